@@ -7,3 +7,14 @@ create schema if not exists evm_private;
 comment on schema evm is 'pg-evm: configuration, chain data and operations.';
 comment on schema evm_decoded is 'pg-evm: a view for each subscription, and a table for each of its events and functions.';
 comment on schema evm_private is 'pg-evm: internals, which may change in any release.';
+
+create table evm_private.installation (
+  singleton boolean primary key default true check (singleton),
+  version text not null,
+  checksum text not null,
+  server_major integer not null,
+  installed_at timestamptz not null default now()
+);
+
+comment on table evm_private.installation is
+  'The release whose functions and views are loaded, and the Postgres version that they were chosen for.';

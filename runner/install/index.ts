@@ -1,0 +1,2 @@
+export { type InstallOptions, install } from "./install.ts";
+export { assertSchemaCurrent, SchemaMismatchError } from "./state.ts";

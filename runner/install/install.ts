@@ -1,0 +1,24 @@
+import { connect } from "../database/connect.ts";
+import type { Outcome } from "./apply.ts";
+import { readSources, type Sources } from "./sources.ts";
+import { assertNotNewer, isCurrent, readInstallation } from "./state.ts";
+
+export type InstallOptions = Readonly<{ databaseUrl: string }>;
+
+/** Installs or upgrades pg-evm, as a role that owns the database. Safe to repeat, and to race. */
+export async function install(
+  { databaseUrl }: InstallOptions,
+  sources: Sources = readSources(),
+): Promise<Outcome> {
+  const sql = connect(databaseUrl, { max: 1 });
+  try {
+    const installed = await readInstallation((text) => sql.unsafe(text));
+    if (installed) assertNotNewer(installed, sources);
+    if (installed && isCurrent(installed, sources)) return "unchanged";
+  } finally {
+    await sql.end({ timeout: 0 });
+  }
+  // Most starts end above, and need not load the migration tools.
+  const { apply } = await import("./apply.ts");
+  return apply(databaseUrl, sources);
+}

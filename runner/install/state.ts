@@ -1,0 +1,83 @@
+import type { Sql } from "../database/connect.ts";
+import { jobsSchemaVersion } from "./jobs-schema.ts";
+import { readSources, type Sources } from "./sources.ts";
+
+/** The database and this program are of different releases, so it must not go on working. */
+export class SchemaMismatchError extends Error {
+  override name = "SchemaMismatchError";
+}
+
+export type Installation = Readonly<{
+  version: string;
+  checksum: string;
+  serverChanged: boolean;
+  jobsVersion: number;
+  migrations: string[];
+}>;
+
+/** Lets both database drivers ask the same questions. */
+export type Query = (text: string) => PromiseLike<readonly Record<string, unknown>[]>;
+
+export async function isInstalled(query: Query): Promise<boolean> {
+  // The catalog answers roles that may not use evm_private, too.
+  const rows = await query(`
+    select from pg_catalog.pg_tables where schemaname = 'evm_private' and tablename = 'installation'
+  `);
+  return rows.length > 0;
+}
+
+export async function readInstallation(query: Query): Promise<Installation | undefined> {
+  if (!(await isInstalled(query))) return undefined;
+  const [row] = await query(`
+    select version, checksum,
+           server_major <> current_setting('server_version_num')::integer / 10000 as "serverChanged",
+           (select version from evm_jobs.version) as "jobsVersion",
+           (select json_agg(name order by id) from evm_private.migrations) as migrations
+    from evm_private.installation
+  `);
+  return row as Installation | undefined;
+}
+
+/** Whether `install` would have nothing to do. */
+export function isCurrent(installed: Installation, sources: Sources): boolean {
+  return (
+    installed.checksum === sources.checksum &&
+    installed.version === sources.version &&
+    installed.jobsVersion >= jobsSchemaVersion() &&
+    !installed.serverChanged
+  );
+}
+
+export function assertNotNewer(installed: Installation, sources: Sources): void {
+  const known = new Set(sources.migrations.map(({ name }) => name));
+  const unknown = installed.migrations.find((name) => !known.has(name));
+  if (!unknown && !isLaterVersion(installed.version, sources.version)) return;
+  const migration = unknown ? `, migration ${unknown}` : "";
+  throw new SchemaMismatchError(
+    `the database's schema (pg-evm ${installed.version}${migration}) is newer than this program (${sources.version}). Upgrade the program.`,
+  );
+}
+
+let ownSources: Sources | undefined;
+
+/** Throws SchemaMismatchError unless the database holds this program's own SQL. */
+export async function assertSchemaCurrent(sql: Sql): Promise<void> {
+  // Read once: an upgrade may replace the files under a process that still runs the old code.
+  ownSources ??= readSources();
+  const installed = await readInstallation((text) => sql.unsafe(text));
+  if (!installed) {
+    throw new SchemaMismatchError("pg-evm is not installed in this database. Run: pg-evm install");
+  }
+  assertNotNewer(installed, ownSources);
+  if (installed.checksum !== ownSources.checksum) {
+    throw new SchemaMismatchError(
+      `the database's schema (pg-evm ${installed.version}) is not that of this program (${ownSources.version}). Run: pg-evm install`,
+    );
+  }
+}
+
+/** Orders as semantic versioning does: 1.0.0-rc.2, then 1.0.0-rc.10, then 1.0.0. */
+function isLaterVersion(version: string, other: string): boolean {
+  const key = (text: string) => (text.includes("-") ? text.replace("-", "-a") : `${text}-z`);
+  return key(version).localeCompare(key(other), "en", { numeric: true }) > 0;
+}

@@ -1,0 +1,28 @@
+create or replace function evm_private.record_installation(version text, checksum text)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  insert into evm_private.installation (version, checksum, server_major)
+  values (version, checksum, current_setting('server_version_num')::integer / 10000)
+  on conflict (singleton) do update
+  set version = excluded.version,
+      checksum = excluded.checksum,
+      server_major = excluded.server_major,
+      installed_at = excluded.installed_at;
+$$;
+
+comment on function evm_private.record_installation is
+  'Ends an install. Runners compare the checksum with that of their own SQL.';
+
+create or replace function evm.version()
+returns text
+language sql
+stable
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+  select installation.version from evm_private.installation;
+$$;
+
+comment on function evm.version is 'The installed version of pg-evm.';
