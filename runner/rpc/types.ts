@@ -1,0 +1,107 @@
+import type { Hex } from "viem";
+
+/** Both ends are included. */
+export type BlockRange = Readonly<{ from: bigint; to: bigint }>;
+
+export type Call = Readonly<{
+  method: string;
+  params: readonly unknown[];
+  /** The block that the call is about. It picks an endpoint that has reached it and kept it. */
+  block?: bigint;
+  /** Whether null is an answer. Otherwise it means "not yet", and the call is made again. */
+  nullable?: boolean;
+}>;
+
+export type FailureKind =
+  | "range_too_large"
+  | "too_many_results"
+  | "response_too_large"
+  | "batch_too_large"
+  | "rate_limited"
+  | "method_unsupported"
+  | "pruned_history"
+  | "not_yet_available"
+  | "skipped_height"
+  | "reverted"
+  | "auth"
+  | "bad_request"
+  | "transient"
+  /** No endpoint of the chain can be used at all. */
+  | "no_endpoint";
+
+/** What is left when retries, splitting and the other endpoints have not helped. */
+export type Failure = Readonly<{
+  kind: FailureKind;
+  /** Free of secrets. */
+  message: string;
+  endpoint?: string;
+  /** The revert data of an eth_call. */
+  data?: Hex;
+}>;
+
+export type Outcome =
+  | Readonly<{ ok: true; result: unknown; endpoint: string; bytes: number }>
+  | Readonly<{ ok: false; failure: Failure }>;
+
+export type CallOptions = Readonly<{
+  signal: AbortSignal;
+  /** The head's calls go before any that history has queued. */
+  urgent?: boolean;
+  /** Names of endpoints that gave a bad answer for this work. They are asked last. */
+  distrust?: readonly string[];
+}>;
+
+export type LogFilter = Readonly<{
+  address?: readonly Hex[];
+  topics?: readonly (readonly Hex[] | null)[];
+}>;
+
+/** All the logs of a range, unless the endpoints refused one block for its size. */
+export type LogPage = Readonly<{
+  range: BlockRange;
+  logs: readonly unknown[] | "too_large";
+  endpoint: string;
+  bytes: number;
+}>;
+
+/** The endpoints of one chain, used as one. */
+export type ChainClient = Readonly<{
+  /** Batches the calls. Outcomes come in the order of the calls. Rejects only when aborted. */
+  call(calls: readonly Call[], options: CallOptions): Promise<Outcome[]>;
+  /**
+   * Yields pages that tile the range in order, reading a few ahead. The caller may stop early.
+   * With `blockHash`, the range is that one block. Throws RpcError.
+   */
+  logs(
+    filter: LogFilter,
+    range: BlockRange,
+    options: CallOptions & Readonly<{ blockHash?: Hex }>,
+  ): AsyncIterable<LogPage>;
+  /** False once every usable endpoint is known to lack the method. */
+  supports(method: string): boolean;
+  /** Passes on each header that a WebSocket announces, reconnecting until aborted. */
+  watchHeads(onHead: (header: unknown) => void, signal: AbortSignal): void;
+  /** Whether a socket is subscribed to heads and has not gone quiet. */
+  hearsHeads(): boolean;
+}>;
+
+export type RpcRequest = Readonly<{
+  chainId: bigint;
+  /** The endpoint's name. */
+  endpoint: string;
+  /** One JSON-RPC request or a batch, exactly as it will be sent. */
+  body: string;
+  headers: Readonly<Record<string, string>>;
+}>;
+
+export type RpcResponse = Readonly<{
+  status: number;
+  headers: Readonly<Record<string, string>>;
+  body: string;
+}>;
+
+/** Wraps every request to a node: to sign it, answer it from a cache, or log it. */
+export type Middleware = (
+  request: RpcRequest,
+  next: (request: RpcRequest) => Promise<RpcResponse>,
+) => Promise<RpcResponse>;
