@@ -1,0 +1,105 @@
+import { Buffer } from "node:buffer";
+import { memoize } from "../shared.ts";
+import type { Chain } from "./chains.ts";
+import { addressAt, words } from "./events.ts";
+import { getLogs, type LogFilter } from "./get-logs.ts";
+import { chainId, locate, quantity } from "./identity.ts";
+import { nativeMovesOf, nativeToken, netChanges, tokenMovesOf } from "./ledger.ts";
+import { shapes } from "./shapes.ts";
+import { type BlockName, findBlock, isTag, type NodeState, RpcError } from "./state.ts";
+import { printOne } from "./stencil.ts";
+
+export type Call = { id: unknown; method: string; params?: unknown[] };
+
+const json = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
+
+type BlockShape = "header" | "block" | "receipts" | "traces" | "stateDiffs";
+
+function ofBlock(node: NodeState, shape: BlockShape, name: BlockName): Buffer {
+  const number = findBlock(node, name);
+  if (number === undefined) return json(null);
+  if (isTag(name)) node.tally.usage.headPolls++;
+  else node.tally.serve(shape, number);
+  return printOne(shapes[shape](node.chain.block(number), number));
+}
+
+function ofTransaction(node: NodeState, shape: "transaction" | "receipt" | "trace", hash: string) {
+  const place = locate(hash);
+  if (!place || place.number > node.head) return json(null);
+  const transaction = node.chain.block(place.number).transactions[place.index];
+  if (!transaction) return json(null);
+  node.tally.serve(shape, place.number, place.index);
+  return printOne(shapes[shape](transaction, place.number));
+}
+
+const getBlock = (node: NodeState, name: string, full: boolean): Buffer =>
+  ofBlock(node, full ? "block" : "header", name);
+
+function traceBlock(node: NodeState, name: string, { tracer = "" } = {}): Buffer {
+  if (tracer === "callTracer") return ofBlock(node, "traces", name);
+  if (tracer === "prestateTracer") return ofBlock(node, "stateDiffs", name);
+  throw new RpcError(-32000, `tracer not found: ${tracer}`);
+}
+
+const ledgerAt = memoize((chain: Chain) =>
+  memoize((number: number) =>
+    netChanges(chain, number, (block) => [...nativeMovesOf(block), ...tokenMovesOf(block)]),
+  ),
+);
+
+function netChange(node: NodeState, token: string, holder: string, block: BlockName): bigint {
+  const number = findBlock(node, block);
+  if (number === undefined) throw new RpcError(-32000, "header not found");
+  return ledgerAt(node.chain)(number).get(`${token}|${holder}`.toLowerCase()) ?? 0n;
+}
+
+/** Every account starts with enough coin to repeat its recorded spending for ever. */
+const openingBalance = 10n ** 30n;
+const balanceOfSelector = "0x70a08231";
+
+type ContractCall = { to: string; data?: string; input?: string };
+
+function callContract(node: NodeState, call: ContractCall, block: BlockName): Buffer {
+  const input = call.input ?? call.data ?? "";
+  if (!input.startsWith(balanceOfSelector)) throw new RpcError(3, "execution reverted");
+  const balance = netChange(node, call.to, addressAt(`0x${input.slice(10)}`), block);
+  // Repeated blocks spend tokens that nobody minted; only the holders' chain keeps true books.
+  return json(words(balance < 0n ? 0n : balance));
+}
+
+const methods: Record<string, (node: NodeState, ...params: never[]) => Buffer> = {
+  eth_chainId: () => json(quantity(chainId)),
+  eth_blockNumber: (node) => {
+    node.tally.usage.headPolls++;
+    return json(quantity(node.head));
+  },
+  eth_getBlockByNumber: getBlock,
+  eth_getBlockByHash: getBlock,
+  eth_getBlockReceipts: (node, name: BlockName) => ofBlock(node, "receipts", name),
+  eth_getTransactionByHash: (node, hash: string) => ofTransaction(node, "transaction", hash),
+  eth_getTransactionReceipt: (node, hash: string) => ofTransaction(node, "receipt", hash),
+  eth_getLogs: (node, filter: LogFilter) => getLogs(node, filter),
+  eth_getBalance: (node, address: string, block: BlockName) =>
+    json(quantity(openingBalance + netChange(node, nativeToken, address, block))),
+  eth_getCode: () => json("0x"),
+  eth_call: callContract,
+  debug_traceBlockByNumber: traceBlock,
+  debug_traceBlockByHash: traceBlock,
+  debug_traceTransaction: (node, hash: string) => ofTransaction(node, "trace", hash),
+};
+
+/** The reply to one call, in pieces, so that a large result is not copied again. */
+export function answer(node: NodeState, { id, method, params = [] }: Call): (Buffer | string)[] {
+  node.tally.call(method);
+  try {
+    const handle = methods[method];
+    if (!handle) throw new RpcError(-32601, `the method ${method} does not exist/is not available`);
+    const result = handle(node, ...((params ?? []) as never[]));
+    node.tally.reply(result.length);
+    return [`{"jsonrpc":"2.0","id":${JSON.stringify(id)},"result":`, result, "}"];
+  } catch (error) {
+    if (!(error instanceof RpcError)) throw error;
+    const { code, message } = error;
+    return [JSON.stringify({ jsonrpc: "2.0", id, error: { code, message } })];
+  }
+}

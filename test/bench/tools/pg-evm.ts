@@ -1,0 +1,61 @@
+// pg-evm is driven as a user would: its command line, and SQL on its public tables.
+
+import type { Sql } from "postgres";
+import type { Check } from "../measure/check.ts";
+import { type Command, start } from "../measure/processes.ts";
+import type { Contender } from "../measure/run.ts";
+import { chainId } from "../mock/identity.ts";
+import { projectPath, times } from "../shared.ts";
+
+type Row = Record<string, string | number | string[] | undefined>;
+
+export type Setup = {
+  /** Rows of `evm.subscriptions`, less the chain. */
+  subscriptions: Row[];
+  factories?: Row[];
+  /** Columns of `evm.endpoints` beside the URL. */
+  endpoint?: Row;
+  /** Keeps running, and hears of new blocks over WebSocket. */
+  live?: boolean;
+  runners?: number;
+  flags?: string[];
+  checks: Check[];
+};
+
+async function insert(sql: Sql, table: string, row: Row): Promise<void> {
+  const given = Object.entries(row).filter(([, value]) => value !== undefined);
+  await sql`insert into evm.${sql(table)} ${sql(Object.fromEntries(given))}`;
+}
+
+export function pgEvm(setup: Setup): Contender {
+  return {
+    tool: "pg-evm",
+    checks: setup.checks,
+    async prepare({ url, sql }, node) {
+      const command = (...args: string[]): Command => ({
+        args: ["runner/main.ts", ...args],
+        cwd: projectPath(),
+        env: { DATABASE_URL: url.href },
+      });
+      await start(command("install")).exited;
+
+      const chain = { chain_id: chainId };
+      await insert(sql, "chains", { ...chain, name: "bench" });
+      for (const url of setup.live ? [node.httpUrl, node.wsUrl] : [node.httpUrl]) {
+        await insert(sql, "endpoints", { ...chain, url, ...setup.endpoint });
+      }
+      for (const row of setup.subscriptions)
+        await insert(sql, "subscriptions", { ...chain, ...row });
+      for (const row of setup.factories ?? []) await insert(sql, "factories", row);
+
+      const flags = [...(setup.live ? [] : ["--until-idle"]), ...(setup.flags ?? [])];
+      return times(setup.runners ?? 1, () => command("run", ...flags));
+    },
+  };
+}
+
+/** Select-list items that give `bytea` columns as `0x…` text. */
+export const hex = (...columns: string[]): string =>
+  columns.map((column) => `'0x' || encode(${column}, 'hex')`).join(", ");
+
+export const epoch = (column: string): string => `extract(epoch from ${column})::bigint`;

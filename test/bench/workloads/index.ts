@@ -1,0 +1,28 @@
+import type { Workload } from "../bench.ts";
+import { balances } from "./balances.ts";
+import { blocks, storage } from "./blocks.ts";
+import { limits, long, transfers } from "./erc20.ts";
+import { huge, rare } from "./extremes.ts";
+import { factory } from "./factory.ts";
+import { idle, subscriptions } from "./following.ts";
+import { live } from "./live.ts";
+import { runners } from "./runners.ts";
+import { transactions } from "./transactions.ts";
+
+/** In the order that they run. */
+export const workloads: Record<string, Workload> = {
+  erc20: transfers,
+  transactions,
+  factory,
+  balances,
+  blocks,
+  limits,
+  rare,
+  live,
+  long,
+  huge,
+  subscriptions,
+  idle,
+  runners,
+  storage,
+};
