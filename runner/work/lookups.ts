@@ -10,7 +10,7 @@ export type LookupWork = Readonly<{
   log: Log;
 }>;
 
-type PlannedCall = Readonly<{ method: string; params: unknown[]; block: number | null }>;
+type PlannedCall = Readonly<{ method: string; params: unknown[]; block: number }>;
 
 /** The runner reads only the calls. The rest goes back to SQL as it came. */
 type Plan = Readonly<{ calls: readonly PlannedCall[] }>;
@@ -26,6 +26,7 @@ export async function workLookups({ sql, client, chainId, signal }: LookupWork):
       select evm_private.plan_lookups(${chain}) as plan
     `;
     if (!row?.plan) return;
+    if (row.plan.calls.length === 0) continue;
 
     const outcomes = await client.call(row.plan.calls.map(toCall), { signal });
     await sql`
@@ -39,13 +40,19 @@ export async function workLookups({ sql, client, chainId, signal }: LookupWork):
 }
 
 function toCall({ method, params, block }: PlannedCall): Call {
-  return block === null ? { method, params } : { method, params, block: BigInt(block) };
+  return { method, params, block: BigInt(block) };
 }
 
 function toAnswer(outcome: Outcome): Record<string, string | undefined> {
-  if (outcome.ok) return { result: storable(String(outcome.result)) };
+  if (outcome.ok) return { result: storable(textOf(outcome.result)) };
   const { kind, message, data } = outcome.failure;
   return { failure: kind, message: storable(message), result: data && storable(data) };
+}
+
+/** Results are hex, except a header, of which only the hash matters. */
+function textOf(result: unknown): string {
+  const isHeader = typeof result === "object" && result !== null && "hash" in result;
+  return String(isHeader ? result.hash : result);
 }
 
 /** jsonb refuses NUL and lone surrogates, and a revert text can hold either. */

@@ -1,0 +1,134 @@
+create or replace function evm_private.zeroed_tokens(scope evm_private.balance_scopes)
+returns setof bytea
+language sql stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select anchor.token
+  from evm.balance_anchors as anchor
+  join unnest(scope.span) as stretch on evm_private.reach(stretch) @> anchor.block_number
+  where anchor.address = evm_private.zero_address()
+    and anchor.token <> evm.native()
+    and anchor.chain_id = scope.chain_id
+    -- A member can start after the anchor.
+    and scope.watchlist is null
+  group by anchor.token
+  having count(distinct stretch) = (select count(*) from unnest(scope.span));
+$$;
+
+comment on function evm_private.zeroed_tokens is
+  'The tokens whose holders need no anchors of their own for this subscription.';
+
+create or replace function evm_private.add_named_accounts(
+  scope evm_private.balance_scopes, addresses bytea[]
+)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  insert into evm_private.accounts as account (chain_id, subscription, address, token, due_at)
+  select distinct scope.chain_id, scope.subscription, address, token, now()
+  from unnest(addresses) as address,
+       unnest(case when scope.has_native then array[evm.native()] else scope.tokens end) as token
+  on conflict (address, token, subscription)
+  do update set first_block = null, due_at = now(), attempts = 0;
+$$;
+
+create or replace function evm_private.add_moving_accounts(
+  scope evm_private.balance_scopes, blocks int8range
+)
+returns table (address bytea, token bytea, loose_diffs bigint, first_block bigint)
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  insert into evm_private.accounts as account
+    (chain_id, subscription, address, token, first_block, loose_diffs, due_at)
+  select scope.chain_id, scope.subscription, moved.address, moved.token, moved.first_block,
+         moved.diffs,
+         case when moved.token not in (select evm_private.zeroed_tokens(scope)) then now() end
+  from (
+    select diff.address, diff.token, min(diff.block_number) as first_block, count(*) as diffs
+    from evm.balance_diffs as diff
+    where diff.chain_id = scope.chain_id
+      and diff.block_number >= lower(blocks) and diff.block_number < upper(blocks)
+      and (diff.token = evm.native()) = scope.has_native
+    group by diff.address, diff.token
+  ) as moved
+  where (scope.tokens is null or moved.token in (select unnest(scope.tokens)))
+    and (scope.addresses is null or moved.address in (select unnest(scope.addresses)))
+    and (scope.watchlist is null or (
+      select true
+      from evm.watchlist_addresses as member
+      where member.watchlist = scope.watchlist and member.address_bytes = moved.address
+    ))
+  on conflict (address, token, subscription) do update
+  set loose_diffs = account.loose_diffs + excluded.loose_diffs,
+      first_block = case when account.first_block is not null
+        then least(account.first_block, excluded.first_block) end
+  returning account.address, account.token, account.loose_diffs, account.first_block;
+$$;
+
+comment on function evm_private.add_moving_accounts is
+  'Records, and returns, the subscription''s accounts that have diffs in the blocks.';
+
+-- Edits, deletes, backfills and imports are all noticed here, by comparison.
+create or replace view evm_private.outdated_scans as
+select subscription, coalesce(scan.chain_id, scope.chain_id) as chain_id,
+       (scan.version, scan.chain_id) is distinct from (scope.version, scope.chain_id) as is_replaced
+from evm_private.account_scans as scan
+full join (select * from evm_private.balance_scopes where is_anchored) as scope using (subscription)
+where (scan.version, scan.span) is distinct from (scope.version, scope.span);
+
+create or replace function evm_private.renew_scans(chain_id bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  outdated evm_private.outdated_scans;
+  scope evm_private.balance_scopes;
+begin
+  for outdated in select * from evm_private.outdated_scans as scan where scan.chain_id = $1 loop
+    select * into scope
+    from evm_private.balance_scopes as fresh
+    where fresh.subscription = outdated.subscription and fresh.chain_id = $1 and fresh.is_anchored;
+
+    delete from evm_private.account_scans where subscription = outdated.subscription;
+    if outdated.is_replaced then
+      delete from evm_private.accounts where subscription = outdated.subscription;
+    else
+      update evm_private.accounts
+      set due_at = now(), attempts = 0, problem = null
+      where subscription = outdated.subscription
+        and token not in (select evm_private.zeroed_tokens(scope));
+    end if;
+    continue when scope.subscription is null;
+
+    insert into evm_private.account_scans
+    values (scope.subscription, scope.chain_id, scope.version, scope.span);
+    continue when not outdated.is_replaced;
+
+    insert into evm_private.unsettled (chain_id, subscription, blocks)
+    select scope.chain_id, scope.subscription, unnest(scope.covered);
+
+    insert into evm.tokens (chain_id, address)
+    select scope.chain_id, token from unnest(scope.tokens) as token
+    on conflict do nothing;
+
+    perform evm_private.add_named_accounts(scope, coalesce(scope.addresses, array(
+      select address_bytes from evm.watchlist_addresses where watchlist = scope.watchlist
+    )));
+
+    -- An account whose diffs have all been pruned is known by its checkpoint alone.
+    insert into evm_private.accounts (chain_id, subscription, address, token, due_at)
+    select anchor.chain_id, scope.subscription, anchor.address, anchor.token, now()
+    from evm.balance_anchors as anchor
+    join evm_private.account_scopes(anchor.chain_id, anchor.address, anchor.token) as follower
+      on follower.subscription = scope.subscription
+    where anchor.chain_id = scope.chain_id and anchor.source = 'checkpoint'
+    on conflict do nothing;
+  end loop;
+end;
+$$;
+
+comment on function evm_private.renew_scans is
+  'Lists accounts afresh for a subscription whose filters changed, and rechecks their anchors if its range did.';

@@ -1,0 +1,48 @@
+create or replace function evm_private.balance_caveat(subscription text)
+returns text
+language sql stable
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+  select nullif(concat_ws('; ',
+    case when 'native_balances' = any (matcher.includes || matcher.dataset)
+      and progress.wanted && int8range(null, chain.exact_from_block)
+    then 'native balances are not exact'
+      || coalesce(' before block ' || chain.exact_from_block, '') || ': ' || chain.balance_caveat
+    end,
+
+    case when 'native_transfers' = any (matcher.includes || matcher.dataset)
+      and not configured.internal
+      and progress.wanted && int8range(0, greatest(chain.byzantium_block, 0))
+    then format(
+      'before block %s receipts have no status, so transfers that used all their gas are left out; internal = true settles them by traces',
+      chain.byzantium_block)
+    end,
+
+    (
+      select 'some balances are NULL, because the node gave no anchor: ' || account.problem
+      from evm_private.accounts as account
+      where account.chain_id = matcher.chain_id and account.subscription = matcher.subscription
+        and account.due_at is not null and account.problem is not null
+      limit 1
+    ),
+
+    (
+      select 'some balances differ from the node''s: see evm.balance_checks'
+      from evm.balance_checks as checked
+      join evm_private.accounts as account using (chain_id, address, token)
+      where checked.chain_id = matcher.chain_id and checked.difference <> 0
+        and account.subscription = matcher.subscription
+      limit 1
+    )
+  ), '')
+  from evm_private.matchers as matcher
+  join evm_private.progress using (subscription)
+  join evm.subscriptions as configured on configured.name = matcher.subscription
+  join evm.chains as chain on chain.chain_id = matcher.chain_id
+  where matcher.subscription = $1
+    and (matcher.includes || matcher.dataset) && '{native_transfers,native_balances,token_balances}';
+$$;
+
+comment on function evm_private.balance_caveat is
+  'Why a subscription''s balances or transfers are not exact or not anchored; NULL if they are.';

@@ -1,0 +1,31 @@
+create or replace function evm.reconcile(chain_id bigint)
+returns bigint
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  queued bigint;
+begin
+  if not exists (select from evm.chains as chain where chain.chain_id = $1) then
+    raise exception 'there is no chain %', $1
+      using errcode = 'undefined_object', hint = 'See evm.chains for the chain ids.';
+  end if;
+  perform evm_private.lock_lookups($1);
+
+  insert into evm.balance_checks as checked (chain_id, block_number, address, token)
+  select balance.chain_id, balance.block_number, balance.address, balance.token
+  from evm.balances as balance
+  where balance.chain_id = $1 and balance.block_number is not null
+  on conflict on constraint balance_checks_pkey do update set due_at = now(), attempts = 0;
+  get diagnostics queued = row_count;
+
+  perform pg_notify('evm_private', 'work');
+  return queued;
+end;
+$$;
+
+comment on function evm.reconcile is
+  'Has the node confirm every row of evm.balances on a chain, and returns how many. A runner writes the outcomes to evm.balance_checks.';
+
+revoke execute on function evm.reconcile from public;

@@ -1,0 +1,91 @@
+-- The subscriptions that store every diff of some accounts. Only a balance dataset asks for
+-- anchors; a subscription to whole blocks can extend what those anchors reach.
+create or replace view evm_private.balance_scopes as
+select matcher.subscription, matcher.chain_id, matcher.version,
+       matcher.dataset <> 'blocks' as is_anchored,
+       'native_balances' = any (matcher.includes) and matcher.dataset = 'blocks'
+         or matcher.dataset = 'native_balances' as has_native,
+       'token_balances' = any (matcher.includes) and matcher.dataset = 'blocks'
+         or matcher.dataset = 'token_balances' as has_tokens,
+       matcher.addresses, matcher.tokens, matcher.watchlist,
+       progress.covered,
+       progress.wanted - progress.pruned as span
+from evm_private.matchers as matcher
+join evm_private.progress using (subscription)
+where matcher.dataset in ('native_balances', 'token_balances')
+  or (matcher.dataset = 'blocks' and matcher.includes && '{native_balances,token_balances}');
+
+create or replace function evm_private.account_scopes(chain_id bigint, address bytea, token bytea)
+returns table (subscription text, is_anchored boolean, covered int8multirange, span int8multirange)
+language sql stable
+as $$
+  select scope.subscription, scope.is_anchored,
+         case when scope.watchlist is null then scope.covered else
+           scope.covered * int8multirange(int8range(member.from_block, null)) - coalesce((
+             select range_agg(behind)
+             from evm_private.catch_ups as catch_up, unnest(catch_up.blocks) as behind
+             where catch_up.subscription = scope.subscription
+               and (catch_up.addresses is null or account_scopes.address = any (catch_up.addresses))
+           ), '{}')
+         end,
+         scope.span * int8multirange(int8range(member.from_block, null))
+  from evm_private.balance_scopes as scope
+  left join lateral (
+    select listed.watchlist, listed.from_block
+    from evm.watchlist_addresses as listed
+    where listed.watchlist = scope.watchlist and listed.address_bytes = account_scopes.address
+    limit 1
+  ) as member on true
+  where scope.chain_id = account_scopes.chain_id
+    and case
+      when account_scopes.token = evm.native() then scope.has_native
+      else scope.has_tokens and account_scopes.address <> evm_private.zero_address()
+    end
+    and (scope.tokens is null or account_scopes.token = any (scope.tokens))
+    and (scope.addresses is null or account_scopes.address = any (scope.addresses))
+    and (scope.watchlist is null or member.watchlist is not null)
+$$;
+
+comment on function evm_private.account_scopes is
+  'For each subscription that follows an account: the blocks that it has for it, and those that it wants.';
+
+create or replace function evm_private.account_coverage(chain_id bigint, address bytea, token bytea)
+returns table (covered int8multirange, is_anchored boolean)
+language sql stable
+as $$
+  select coalesce(range_agg(stretch), '{}'), coalesce(bool_or(scope.is_anchored), false)
+  from evm_private.account_scopes($1, $2, $3) as scope
+  left join unnest(scope.covered) as stretch on true
+$$;
+
+comment on function evm_private.account_coverage is
+  'One row: the blocks in which every diff of the account is stored.';
+
+-- No diff shows what the genesis block allocates, so there is no balance before it.
+create or replace function evm_private.reach(stretch int8range)
+returns int8range
+language sql immutable parallel safe
+return int8range(greatest(lower(stretch) - 1, 0), upper(stretch));
+
+comment on function evm_private.reach is
+  'The blocks whose closing balances the diffs of an unbroken stretch connect.';
+
+create or replace function evm_private.anchors_within(
+  chain_id bigint, address bytea, token bytea, blocks int8range
+)
+returns setof evm.balance_anchors
+language sql stable
+as $$
+  select *
+  from evm.balance_anchors as anchor
+  where anchor.address = any (array[
+      anchors_within.address,
+      case when anchors_within.token <> evm.native() then evm_private.zero_address() end
+    ])
+    and anchor.token = anchors_within.token
+    and anchor.chain_id = anchors_within.chain_id
+    and anchor.block_number <@ blocks
+$$;
+
+comment on function evm_private.anchors_within is
+  'The account''s own anchors, and those that hold for all holders of the token.';
