@@ -18,3 +18,12 @@ create table evm_private.installation (
 
 comment on table evm_private.installation is
   'The release whose functions and views are loaded, and the Postgres version that they were chosen for.';
+
+create table evm_private.installed_objects (
+  type text,
+  identity text,
+  primary key (type, identity)
+);
+
+comment on table evm_private.installed_objects is
+  'What install created, to tell it from what users add. Names, because a restore changes every oid.';

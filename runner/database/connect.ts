@@ -1,4 +1,5 @@
 import postgres from "postgres";
+import { connectionFailure } from "./errors.ts";
 
 export type Sql = postgres.Sql;
 export type TransactionSql = postgres.TransactionSql;
@@ -14,4 +15,34 @@ export function connect(url: string, options: ConnectOptions = {}): Sql {
     ...options,
     connection: { application_name: "pg-evm", ...options.connection },
   });
+}
+
+/** Like `connect`, but fails now, and in plain words, if the database cannot be used. */
+export async function connectNow(url: string, options: ConnectOptions = {}): Promise<Sql> {
+  const sql = connect(url, options);
+  try {
+    await sql`select`.simple();
+    return sql;
+  } catch (cause) {
+    await sql.end({ timeout: 0 });
+    const { host, port, path } = sql.options;
+    const place = path || host.map((name, index) => `${name}:${port[index]}`).join(", ");
+    throw new Error(`cannot connect to the database at ${place}: ${connectionFailure(cause)}`, {
+      cause,
+    });
+  }
+}
+
+/** Refuses text that the driver would misread, perhaps taking part of a password for the host. */
+export function assertDatabaseUrl(url: string, name: string): void {
+  const authority = /^postgres(?:ql)?:\/\/([^/?]*)(.*)$/is.exec(url);
+  if (!authority) throw new Error(`${name} is not a Postgres URL: it must start with postgres://`);
+  const [, start = "", rest = ""] = authority;
+  const hosts = start.slice(start.lastIndexOf("@") + 1).split(",");
+  const hasBadPort = hosts.some((host) => !/^(\[.*\]|[^:]*)(:\d{0,5})?$/.test(host));
+  if (hasBadPort || /^[^=]*@/.test(rest)) {
+    throw new Error(
+      `${name} is malformed. Check its port, and write any / or ? in its password as %2F or %3F.`,
+    );
+  }
 }

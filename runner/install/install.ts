@@ -1,4 +1,4 @@
-import { connect } from "../database/connect.ts";
+import { connectNow } from "../database/connect.ts";
 import type { Outcome } from "./apply.ts";
 import { readSources, type Sources } from "./sources.ts";
 import { assertNotNewer, isCurrent, readInstallation } from "./state.ts";
@@ -10,7 +10,7 @@ export async function install(
   { databaseUrl }: InstallOptions,
   sources: Sources = readSources(),
 ): Promise<Outcome> {
-  const sql = connect(databaseUrl, { max: 1 });
+  const sql = await connectNow(databaseUrl, { max: 1 });
   try {
     const installed = await readInstallation((text) => sql.unsafe(text));
     if (installed) assertNotNewer(installed, sources);

@@ -9,6 +9,7 @@ export type SourceFile = Readonly<{ path: string; text: string }>;
 export type Sources = Readonly<{
   root: string;
   version: string;
+  preflight: SourceFile;
   migrations: (SourceFile & { name: string })[];
   /** The files of sql/, in load order. */
   definitions: SourceFile[];
@@ -52,5 +53,6 @@ export function readSources(root = packageRoot()): Sources {
   const checksum = createHash("sha256")
     .update(JSON.stringify([migrations.map(({ name }) => name), definitions]))
     .digest("hex");
-  return { root, version: packageVersion(root), migrations, definitions, checksum };
+  const preflight = read("sql/install/preflight.sql");
+  return { root, version: packageVersion(root), preflight, migrations, definitions, checksum };
 }

@@ -1,4 +1,5 @@
 import type { Sql } from "../database/connect.ts";
+import type { DatabaseError } from "../database/errors.ts";
 import { jobsSchemaVersion } from "./jobs-schema.ts";
 import { readSources, type Sources } from "./sources.ts";
 
@@ -34,8 +35,13 @@ export async function readInstallation(query: Query): Promise<Installation | und
            (select version from evm_jobs.version) as "jobsVersion",
            (select json_agg(name order by id) from evm_private.migrations) as migrations
     from evm_private.installation
-  `);
+  `).then(undefined, explainRefusal);
   return row as Installation | undefined;
+}
+
+function explainRefusal(error: DatabaseError): never {
+  if (error.code === "42501") error.hint = "Connect as the role that installed pg-evm.";
+  throw error;
 }
 
 /** Whether `install` would have nothing to do. */
@@ -43,13 +49,18 @@ export function isCurrent(installed: Installation, sources: Sources): boolean {
   return (
     installed.checksum === sources.checksum &&
     installed.version === sources.version &&
-    installed.jobsVersion >= jobsSchemaVersion() &&
+    installed.jobsVersion === jobsSchemaVersion() &&
     !installed.serverChanged
   );
 }
 
 export function assertNotNewer(installed: Installation, sources: Sources): void {
   const known = new Set(sources.migrations.map(({ name }) => name));
+  if (installed.jobsVersion > jobsSchemaVersion()) {
+    throw new SchemaMismatchError(
+      `the database's job queue (pg-boss schema ${installed.jobsVersion}) is newer than this program's (${jobsSchemaVersion()}). Upgrade the program.`,
+    );
+  }
   const unknown = installed.migrations.find((name) => !known.has(name));
   if (!unknown && !isLaterVersion(installed.version, sources.version)) return;
   const migration = unknown ? `, migration ${unknown}` : "";

@@ -1,34 +1,58 @@
 import pg from "pg";
+import type { DatabaseError } from "../database/errors.ts";
+import { pgConfigs } from "../database/pg-config.ts";
+import type { Sources } from "./sources.ts";
 
-/** Opens the transaction of an install or uninstall. The lock is the transaction's, for poolers. */
-export const prelude = `set local search_path = pg_catalog, pg_temp;
-set local client_min_messages = warning;
-set local statement_timeout = 0;
-set local standard_conforming_strings = on;
--- Functions refer to one another, and to staging tables that exist only in a runner's session.
-set local check_function_bodies = off;
-do $$ begin perform pg_advisory_xact_lock(hashtextextended('pg-evm install', 0)); end $$;`;
+const deadlock = "40P01";
+const lockTimeout = "55P03";
 
 /** Runs `change` in one transaction, while no other install or uninstall is under way. */
 export async function changeSchema<Result>(
   databaseUrl: string,
+  sources: Sources,
   change: (client: pg.Client) => Promise<Result>,
 ): Promise<Result> {
-  const client = new pg.Client({
-    connectionString: databaseUrl,
-    application_name: "pg-evm install",
-    connectionTimeoutMillis: 10_000,
-  });
-  // A lost connection also fails the query in progress, which reports it.
-  client.on("error", () => {});
-  await client.connect();
+  const client = await openClient(databaseUrl);
   try {
-    // Whoever waited for the lock must then see what its holder committed.
-    await client.query(`begin isolation level read committed; ${prelude}`);
-    const result = await change(client);
-    await client.query("commit");
-    return result;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        // Whoever waited for the lock must then see what its holder committed.
+        await client.query("begin isolation level read committed");
+        await client.query(sources.preflight.text);
+        const result = await change(client);
+        await client.query("commit");
+        return result;
+      } catch (error) {
+        const failure = error as DatabaseError;
+        if (failure.code === lockTimeout) {
+          failure.hint = "Nothing was changed. End long transactions on our tables and try again.";
+        }
+        // A runner at work takes its locks in another order.
+        if (failure.code !== deadlock || attempt === 5) throw error;
+        await client.query("rollback");
+      }
+    }
   } finally {
     await client.end();
   }
+}
+
+async function openClient(databaseUrl: string): Promise<pg.Client> {
+  let failure: unknown;
+  for (const config of pgConfigs(databaseUrl)) {
+    const client = new pg.Client({
+      ...config,
+      application_name: "pg-evm install",
+      connectionTimeoutMillis: 10_000,
+    });
+    // A lost connection also fails the query in progress, which reports it.
+    client.on("error", () => {});
+    try {
+      await client.connect();
+      return client;
+    } catch (error) {
+      failure = error;
+    }
+  }
+  throw failure;
 }

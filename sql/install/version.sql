@@ -10,6 +10,14 @@ as $$
       checksum = excluded.checksum,
       server_major = excluded.server_major,
       installed_at = excluded.installed_at;
+
+  delete from evm_private.installed_objects;
+
+  -- An upgrade starts by noting what is the users' own, in this setting.
+  insert into evm_private.installed_objects (type, identity)
+  select object.type, object.identity
+  from evm_private.attached_objects() as object
+  where object.id <> all (nullif(current_setting('pg_evm.users_objects', true), '')::oid[]) is not false;
 $$;
 
 comment on function evm_private.record_installation is

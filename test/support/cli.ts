@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import process from "node:process";
@@ -72,4 +73,12 @@ export function startCli(args: string[], options: CliOptions = {}) {
 /** Runs pg-evm to its end, and gives `{ code, signal, stdout, stderr }`. */
 export function runCli(args: string[], options: CliOptions = {}) {
   return startCli(args, options).exited;
+}
+
+/** An empty folder that is removed when the test ends. */
+export function temporaryFolder() {
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "pg-evm-folder-"));
+  fs.chmodSync(folder, 0o755);
+  onTestFinished(() => fs.rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  return folder;
 }

@@ -1,0 +1,101 @@
+import process from "node:process";
+import { buffer } from "node:stream/consumers";
+import { pipeline } from "node:stream/promises";
+import type { ReservedSql } from "postgres";
+import { connectNow } from "../database/connect.ts";
+import type { DatabaseError } from "../database/errors.ts";
+import { install } from "../install/install.ts";
+import { isInstalled } from "../install/state.ts";
+import { defineCommand, UsageError } from "./command.ts";
+import { formatReport, StatementError } from "./sql/errors.ts";
+import { formatCsv, formatTable } from "./sql/format.ts";
+import { type Statement, splitStatements } from "./sql/split.ts";
+import { decodeText, readTextFile } from "./text-file.ts";
+
+type Script = Readonly<{ name?: string; statements: Statement[] }>;
+
+export const command = defineCommand({
+  operands: ["[SQL]"],
+  description: `Runs SQL from the argument, from files or from standard input, and stops at the first
+error. Each statement commits on its own. pg-evm is installed first if it is not there.`,
+  flags: {
+    file: { short: "f", value: "FILE", multiple: true, help: "Run this file" },
+    csv: { help: "Write results as CSV, and nothing else" },
+  },
+  async execute({ flags, operands: [argument], signal, log, database }) {
+    const scripts = await readScripts(argument, flags.file);
+    const { url, directUrl } = await database({ create: true });
+    const pool = await connectNow(url, {
+      max: 1,
+      max_lifetime: null,
+      onnotice: (notice) => process.stderr.write(`${formatReport(notice)}\n`),
+    });
+    try {
+      if (!(await isInstalled((text) => pool.unsafe(text)))) {
+        await install({ databaseUrl: directUrl ?? url });
+        log("info", "installed pg-evm");
+      }
+      // Reserved, so that a lost connection is an error and not a silent new session.
+      const sql = await pool.reserve();
+      for (const { name, statements } of scripts) {
+        for (const statement of statements) {
+          signal.throwIfAborted();
+          await execute(sql, statement.text, flags.csv, signal).catch((error: DatabaseError) => {
+            throw error.severity ? new StatementError(error, statement, name) : error;
+          });
+        }
+      }
+      await assertCommitted(sql);
+    } finally {
+      await pool.end({ timeout: 0 });
+    }
+  },
+});
+
+async function readScripts(argument?: string, files?: string[]): Promise<Script[]> {
+  if (argument !== undefined && files) throw new UsageError("give SQL or -f FILE, not both");
+  if (argument !== undefined) {
+    if (/^\S+\.sql$/i.test(argument)) throw new UsageError(`to run a file, use -f ${argument}`);
+    return [{ statements: splitStatements(argument, "argument") }];
+  }
+  if (!files && process.stdin.isTTY) throw new UsageError("give SQL, -f FILE or standard input");
+
+  const scripts: Script[] = [];
+  for (const file of files ?? ["-"]) {
+    const name = file === "-" ? "stdin" : file;
+    const text = file === "-" ? decodeText(await buffer(process.stdin), name) : readTextFile(file);
+    scripts.push({ name, statements: splitStatements(text, name) });
+  }
+  return scripts;
+}
+
+async function execute(
+  sql: ReservedSql,
+  text: string,
+  csv: boolean | undefined,
+  signal: AbortSignal,
+) {
+  const query = sql.unsafe(text).signal(signal);
+  if (/^copy\b.*\bto\s+stdout\b/is.test(text)) {
+    return pipeline(await query.readable(), process.stdout, { end: false, signal });
+  }
+  if (/^copy\b.*\bfrom\s+stdin\b/is.test(text)) {
+    if (process.stdin.readableEnded) throw new Error("standard input cannot be both SQL and data");
+    const data = decodeText(await buffer(process.stdin), "stdin");
+    return pipeline([data], await query.writable(), { signal });
+  }
+
+  const result = await query.raw();
+  if (result.columns?.length) {
+    const rows = result.map((row) => row.map((value) => value?.toString() ?? null));
+    process.stdout.write((csv ? formatCsv : formatTable)(result.columns, rows));
+  } else if (!csv) {
+    process.stdout.write(`${[result.command, result.count ?? ""].join(" ").trim()}\n`);
+  }
+}
+
+async function assertCommitted(sql: ReservedSql): Promise<void> {
+  // The two times are equal only in a transaction's first statement.
+  const [row] = await sql`select now() <> statement_timestamp() as open`.simple();
+  if (row?.open) throw new Error("the last BEGIN has no COMMIT, so its changes were rolled back");
+}

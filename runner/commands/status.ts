@@ -1,0 +1,89 @@
+import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
+import { stripVTControlCharacters } from "node:util";
+import { connectNow, type Sql } from "../database/connect.ts";
+import { describeError } from "../database/errors.ts";
+import { isInstalled } from "../install/state.ts";
+import { defineCommand } from "./command.ts";
+import { type Progress, renderStatus } from "./status/render.ts";
+
+export const command = defineCommand({
+  description: "Shows each subscription's progress, with a map of its indexed and missing blocks.",
+  flags: {
+    watch: { short: "w", help: "Refresh every second, until stopped" },
+    json: { help: "Write the rows of evm.status as a JSON array, on one line" },
+  },
+  runsUntilStopped: (flags) => flags.watch === true,
+  async execute({ flags, signal, log, database }) {
+    const sql = await connectNow((await database()).url, { max: 1 });
+    const read = () => (flags.json ? readJson(sql) : readText(sql));
+    try {
+      if (!(await isInstalled((text) => sql.unsafe(text)))) {
+        throw new Error("pg-evm is not installed in this database. Run: pg-evm install");
+      }
+      let frame = await read();
+      if (!flags.watch) return void process.stdout.write(frame);
+
+      const onScreen = process.stdout.isTTY && !flags.json;
+      let isRead = true;
+      process.stdout.once("error", () => {
+        isRead = false;
+      });
+      for (let shown = ""; isRead; ) {
+        if (onScreen) redraw(frame);
+        else if (frame !== shown) process.stdout.write(frame);
+        shown = frame;
+        await sleep(1000, undefined, { signal });
+        frame = await read().catch((error) => {
+          const problem = `cannot read the status: ${describeError(error)}`;
+          if (onScreen) return `${problem}\n`;
+          log("warn", problem);
+          return shown;
+        });
+      }
+    } finally {
+      await sql.end({ timeout: 0 });
+    }
+  },
+});
+
+async function readJson(sql: Sql): Promise<string> {
+  const [row] = await sql`
+    select coalesce(
+      jsonb_agg(
+        to_jsonb(status) || jsonb_build_object('eta_seconds', round(extract(epoch from eta)))
+        order by name
+      ),
+      '[]'
+    )::text as json
+    from evm.status
+  `;
+  return `${row?.json}\n`;
+}
+
+async function readText(sql: Sql): Promise<string> {
+  const rows = await sql<Progress[]>`
+    select name, chain_id, dataset, state, indexed_through, head_block, percent::float8,
+           blocks_per_second::float8, extract(epoch from eta)::float8 as eta_seconds, problem,
+           wanted::text, covered::text
+    from evm.status
+    order by chain_id, name
+  `;
+  const runners = await sql`select from evm.runners`;
+  const { columns, isTTY } = process.stdout;
+  const color = isTTY && !process.env.NO_COLOR && process.env.TERM !== "dumb";
+  return renderStatus(rows, runners.length, { width: columns || 80, color });
+}
+
+/** Draws over the last frame, without flicker, and leaves out what would scroll the top away. */
+function redraw(frame: string): void {
+  const { columns, rows } = process.stdout;
+  let room = (rows || 24) - 2;
+  const lines = frame.trimEnd().split("\n");
+  const fitting = lines.filter((line) => {
+    room -= Math.ceil((stripVTControlCharacters(line).length || 1) / (columns || 80));
+    return room >= 0;
+  });
+  if (fitting.length < lines.length) fitting.push(`… ${lines.length - fitting.length} more lines`);
+  process.stdout.write(`\x1b[H${fitting.map((line) => `${line}\x1b[K\n`).join("")}\x1b[J`);
+}

@@ -1,0 +1,46 @@
+import { oneLine } from "../log.ts";
+
+/** The fields that Postgres, both drivers and Node's sockets put on an error. */
+export type DatabaseError = Error & {
+  code?: string;
+  severity?: string;
+  detail?: string;
+  hint?: string;
+  position?: string;
+};
+
+const socketFailures: Record<string, string> = {
+  ECONNREFUSED: "nothing is listening there",
+  ECONNRESET: "the connection was reset",
+  ENOTFOUND: "the host name is unknown",
+  EAI_AGAIN: "the host name could not be looked up",
+  EHOSTUNREACH: "there is no route to it",
+  ENETUNREACH: "there is no route to it",
+  ETIMEDOUT: "it did not answer in time",
+  CONNECT_TIMEOUT: "it did not answer in time",
+  CONNECTION_CLOSED: "it closed the connection",
+};
+
+/** Why a connection failed, in words. */
+export function connectionFailure(error: unknown): string {
+  const { code = "", message } = error as DatabaseError;
+  return socketFailures[code] ?? (message || code);
+}
+
+/** One line, with Postgres's detail and hint, and without secrets. */
+export function describeError(error: unknown): string {
+  if (!(error instanceof Error)) return redact(oneLine(String(error)));
+  const { message, code, detail, hint } = error as DatabaseError;
+  const parts = [message || code || error.name, detail, hint].filter((part) => part !== undefined);
+  const line = parts.reduce((line, part) => `${line}${/[.?!]$/.test(line) ? "" : "."} ${part}`);
+  return redact(oneLine(line));
+}
+
+/** Cuts every URL down to its scheme and host: passwords and API keys live in the rest. */
+export function redact(text: string): string {
+  const url = /\b([a-z][a-z0-9+]{0,15}:\/\/)(?:\S*@)?([^\s/?#"'@]*)([^\s"']*)/gi;
+  return text.replace(url, (whole, scheme: string, host: string, rest: string) => {
+    if (host.endsWith(".example") && !whole.includes("@")) return whole;
+    return `${scheme}${host}${rest.length > 1 ? "/…" : rest}`;
+  });
+}

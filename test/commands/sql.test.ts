@@ -1,0 +1,73 @@
+import { Buffer } from "node:buffer";
+import fs from "node:fs";
+import path from "node:path";
+import { expect } from "vitest";
+import { runCli, startCli, temporaryFolder } from "../support/cli.ts";
+import { test } from "../support/database.ts";
+
+test("results are aligned, exact, and safe for a terminal", async ({ databaseUrl }) => {
+  const query = String.raw`-- a comment first
+    select '\xab'::bytea as hash, array['\x01'::bytea] as list, 10::numeric ^ 20 + 1 > 0 as ok,
+           100000000000000000001 as value, e'\x1b[2J' as name, null as nothing`;
+  const { stdout } = await runCli(["sql", query], { databaseUrl });
+  expect(stdout.split("\n")).toEqual([
+    " hash | list   | ok |                 value | name      | nothing",
+    "------+--------+----+-----------------------+-----------+---------",
+    " 0xab | {0x01} | t  | 100000000000000000001 | \\u001b[2J |",
+    "(1 row)",
+    "",
+    "",
+  ]);
+});
+
+test("each statement commits, and the first error stops the rest", async ({ sql, databaseUrl }) => {
+  const input = `create table t (n int);
+    create procedure p() language plpgsql as $$ begin insert into t values (1); commit; end $$;
+    call p();
+    do $$ begin
+      raise 'refused' using detail = 'At https://node.test/v2/secret-key', hint = 'Ask nicely.';
+    end $$;
+    insert into t values (2);`;
+  expect(await runCli(["sql"], { databaseUrl, input })).toMatchObject({
+    code: 1,
+    stdout: "CREATE TABLE\nCREATE PROCEDURE\nCALL\n",
+    stderr: "stdin:4: ERROR: refused\nDETAIL: At https://node.test/…\nHINT: Ask nicely.\n",
+  });
+  expect([...(await sql`table t`)]).toEqual([{ n: 1 }]);
+});
+
+test("a transaction left open is an error", async ({ databaseUrl }) => {
+  const result = await runCli(["sql", "begin; create table t (n int)"], { databaseUrl });
+  expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining("no COMMIT") });
+});
+
+test("notices come while a statement runs, and Ctrl-C cancels it", async ({ sql, databaseUrl }) => {
+  const slow = "do $$ begin raise notice 'begun'; perform pg_sleep(600); end $$";
+  const cli = startCli(["sql", slow], { databaseUrl });
+  await cli.waitFor(/NOTICE: begun/);
+  expect((await cli.kill("SIGINT")).code).toBe(130);
+  await expect.poll(() => sql`select from pg_stat_activity where query = ${slow}`).toHaveLength(0);
+});
+
+test("COPY reads standard input and writes standard output", async ({ databaseUrl }) => {
+  const script = "create table t (n int); copy t from stdin csv header; copy t to stdout";
+  const input = "\uFEFFn\r\n1\r\n2\r\n";
+  const result = await runCli(["sql", "--csv", script], { databaseUrl, input });
+  expect(result).toMatchObject({ code: 0, stdout: "1\n2\n" });
+
+  const bad = await runCli(["sql", "copy t from stdin"], { databaseUrl, input: "one\n" });
+  expect(bad).toMatchObject({ code: 1, stderr: expect.stringContaining("invalid input syntax") });
+});
+
+test("files saved on Windows work, and pg-evm is installed first", async ({ newDatabase }) => {
+  const { databaseUrl } = await newDatabase({ installed: false });
+  const cwd = temporaryFolder();
+  const save = (name, text) =>
+    fs.writeFileSync(path.join(cwd, name), Buffer.from(`\uFEFF${text}\r\n`, "utf16le"));
+  save(".env", `DATABASE_URL="${databaseUrl}"`);
+  save("query.sql", "select 'é,' as a,\r\n evm.version() is not null as b;");
+
+  const result = await runCli(["sql", "--csv", "-f", "query.sql"], { cwd });
+  expect(result).toMatchObject({ code: 0, stdout: 'a,b\n"é,",t\n' });
+  expect(fs.readdirSync(cwd).sort()).toEqual([".env", "query.sql"]);
+});
