@@ -45,6 +45,6 @@ export async function withNode<Result>(
       usage: () => send({ type: "usage" }),
     });
   } finally {
-    child.kill();
+    if (child.connected) child.disconnect();
   }
 }

@@ -5,6 +5,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import process from "node:process";
 import { type WebSocket, WebSocketServer } from "ws";
+import { giveBack } from "./buffers.ts";
 import { blocksWithLogs, buildChain, type Chain } from "./chains.ts";
 import { answer, type Call } from "./methods.ts";
 import { shapes } from "./shapes.ts";
@@ -43,7 +44,7 @@ const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) =
       response.writeHead(200, { "content-type": "application/json", "content-length": length });
       response.cork();
       for (const piece of pieces) response.write(piece);
-      response.end();
+      response.end(() => giveBack(pieces));
     });
   });
 });
@@ -59,7 +60,13 @@ new WebSocketServer({ server }).on("connection", (socket) => {
       headListeners.add(socket);
       confirm(subscriptionId);
     } else if (request.method === "eth_unsubscribe") confirm(headListeners.delete(socket));
-    else afterLatency(() => socket.send(Buffer.concat(reply(request)), { binary: false }));
+    else {
+      afterLatency(() => {
+        const pieces = reply(request);
+        socket.send(Buffer.concat(pieces), { binary: false });
+        giveBack(pieces);
+      });
+    }
   });
 });
 

@@ -3,6 +3,7 @@
 // block number; a reply is a copy of those bytes with the holes filled.
 
 import { Buffer } from "node:buffer";
+import { borrow } from "./buffers.ts";
 import { blockSalt, blockTime, hashTail, scramble } from "./identity.ts";
 
 /** Strings to put in a value where a stencil is to have holes. */
@@ -72,7 +73,7 @@ function fill(target: Buffer, start: number, { stencil, number }: Print): void {
 }
 
 export function printOne(print: Print): Buffer {
-  const target = Buffer.allocUnsafe(print.stencil.bytes.length);
+  const target = borrow(print.stencil.bytes.length);
   fill(target, 0, print);
   return target;
 }
@@ -81,7 +82,7 @@ export function printOne(print: Print): Buffer {
 export function printList(prints: readonly Print[]): Buffer {
   if (prints.length === 0) return Buffer.from("[]");
   const size = prints.reduce((total, print) => total + print.stencil.bytes.length + 1, 1);
-  const target = Buffer.allocUnsafe(size);
+  const target = borrow(size);
   let offset = 0;
   for (const print of prints) {
     target[offset] = (offset === 0 ? "[" : ",").charCodeAt(0);

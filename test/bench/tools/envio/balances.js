@@ -1,6 +1,9 @@
 import { indexer } from "envio";
 
-indexer.onEvent({ contract: "ERC20", event: "Transfer" }, async ({ event, context }) => {
+// Selecting no block field spares Envio a header for each block.
+const transfer = { contract: "ERC20", event: "Transfer", fields: { block: [] } };
+
+indexer.onEvent(transfer, async ({ event, context }) => {
   const { from, to, value } = event.params;
   if (from === to) return;
   // Reading both at once lets Envio load a whole batch's holders in one query.

@@ -1,6 +1,6 @@
 import { indexer } from "envio";
 
-const pairCreated = { contract: "Factory", event: "PairCreated" };
+const pairCreated = { contract: "Factory", event: "PairCreated", fields: { block: [] } };
 
 indexer.contractRegister(pairCreated, async ({ event, context }) => {
   context.chain.Pair.add(event.params.pair);
