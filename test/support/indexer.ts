@@ -1,9 +1,9 @@
 import process from "node:process";
 import { expect, onTestFailed } from "vitest";
-import type { Sql } from "../../runner/database/connect.ts";
+import { connect, type Sql } from "../../runner/database/connect.ts";
 import { type Anvil, startAnvil } from "./anvil.ts";
 import { type CliOptions, startCli } from "./cli.ts";
-import { test as base } from "./database.ts";
+import { test as base, startTestServer } from "./database.ts";
 import { type Json, type RpcNode, type RpcServer, serveRpc } from "./rpc-server.ts";
 import { ScriptedChain } from "./scripted-chain.ts";
 
@@ -88,6 +88,17 @@ export function createIndexer({ sql, databaseUrl }: { sql: Sql; databaseUrl: str
       return count as number;
     },
   };
+}
+
+/** An indexer on a Postgres of its own, which the test may restart. The caller closes it. */
+export async function startPrivateIndexer() {
+  const server = await startTestServer();
+  const sql = connect(server.databaseUrl);
+  async function close() {
+    await sql.end({ timeout: 0 });
+    await server.destroy();
+  }
+  return { server, indexer: createIndexer({ sql, databaseUrl: server.databaseUrl }), close };
 }
 
 /**
