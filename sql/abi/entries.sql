@@ -4,7 +4,7 @@ language plpgsql immutable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  document jsonb := to_jsonb(coalesce(abi, ''));
+  document jsonb := to_jsonb(abi);
   source text;
   cause text;
 begin
@@ -118,7 +118,7 @@ comment on function evm_private.abi_parse_entry is
 
 create or replace function evm_private.abi_entries(abi text, kind text)
 returns jsonb
-language plpgsql immutable parallel safe
+language plpgsql immutable strict parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
@@ -181,7 +181,7 @@ begin
 
   if parsed = '{}' then
     perform evm_private.refuse_abi(
-      format('%s declares no %s', evm_private.excerpt(coalesce(abi, '')), kind),
+      format('%s declares no %s', evm_private.excerpt(abi), kind),
       'Logs are decoded by events; transactions and traces by functions. '
       'For a proxy, give the ABI of its implementation.'
     );

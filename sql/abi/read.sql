@@ -134,6 +134,18 @@ begin
     return;
   end if;
 
+  -- The commonest arrays need no recursion, unless it is to find the item at fault.
+  if evm_private.abi_is_word(item_type) then
+    for place in 1 .. item_count loop
+      items[place] := evm_private.abi_word_value(item_type, substr(data, start + 32 * place - 31, 32));
+    end loop;
+    if array_position(items, null) is null then
+      budget := budget - 32 * item_count;
+      value := to_jsonb(items);
+      return;
+    end if;
+  end if;
+
   head := start;
   value := '{}';
   for place in 0 .. item_count - 1 loop

@@ -30,13 +30,15 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   line constant integer := lines[least(place, cardinality(lines))];
+  places constant integer[] := array_positions(lines, line);
 begin
   raise exception 'invalid ABI: expected % but found % on line %',
     expected, coalesce(evm_private.excerpt(tokens[place]), 'the end'), line
     using
       errcode = 'invalid_parameter_value',
       detail = format('The line reads %s.', evm_private.excerpt(regexp_replace(
-        array_to_string(tokens[array_position(lines, line):place + 20], ' '), ' ?([(\[]) ?| ([]),;])', '\1\2', 'g'
+        array_to_string(tokens[places[1]:places[cardinality(places)]], ' '),
+        ' ?([(\[]) ?| ([]),;])', '\1\2', 'g'
       ))),
       hint = 'Give a JSON ABI, or signatures such as: '
         'event Transfer(address indexed from, address indexed to, uint256 value)';

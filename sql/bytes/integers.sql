@@ -42,9 +42,10 @@ $$;
 comment on function evm_private.bigint_at is
   'The eight bytes from a position (the first is 1) as a signed integer.';
 
+-- Its low cost keeps this rare branch of evm.uint256 from inflating plans enough to start JIT.
 create or replace function evm_private.pad_to_word(bytes bytea)
 returns bytea
-language plpgsql immutable strict parallel safe
+language plpgsql immutable strict parallel safe cost 1
 set search_path = pg_catalog, pg_temp
 as $$
 begin

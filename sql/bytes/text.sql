@@ -4,24 +4,50 @@ language plpgsql immutable strict parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  -- Patterns over hex digits, after the Unicode standard's table of well-formed UTF-8.
-  tail constant text := '[89ab].';
-  start_of_three constant text := '(?:e0[ab].|ed[89].|e[1-9abcef]' || tail || ')';
-  start_of_four constant text := '(?:f0[9ab].|f48.|f[123]' || tail || ')';
-  well_formed constant text := '(?:0[^0]|[1-7].|(?:c[^01]|d.|' || start_of_three || '|'
-    || start_of_four || tail || ')' || tail || ')*';
-  ill_formed constant text := '(?:' || start_of_three || '|' || start_of_four
-    || '(?:' || tail || ')?|..)';
-  digits text := encode(bytes, 'hex');
+  -- The NUL ends a sequence that the end of the bytes cuts short.
+  ended constant bytea := bytes || '\x00'::bytea;
+  size constant integer := length(bytes);
+  pieces bytea[] := '{}';
+  copied integer := 0;
+  place integer := 0;
+  start integer;
+  lead integer;
+  missing integer;
+  lowest integer;
+  highest integer;
 begin
-  if digits ~ ('^' || well_formed || '$') then
+  -- A loop, because regexp_replace is much slower over each fault.
+  while place < size loop
+    lead := get_byte(ended, place);
+    place := place + 1;
+    continue when lead between 1 and 127;
+
+    start := place - 1;
+    if lead between 194 and 244 then
+      -- After the Unicode standard's table of well-formed UTF-8. The bounds on the
+      -- second byte exclude overlong forms, surrogates, and values above U+10FFFF.
+      missing := case when lead >= 240 then 3 when lead >= 224 then 2 else 1 end;
+      lowest := case lead when 224 then 160 when 240 then 144 else 128 end;
+      highest := case lead when 237 then 159 when 244 then 143 else 191 end;
+      while missing > 0 and get_byte(ended, place) between lowest and highest loop
+        place := place + 1;
+        missing := missing - 1;
+        lowest := 128;
+        highest := 191;
+      end loop;
+      continue when missing = 0;
+    end if;
+
+    pieces := array_append(pieces, substr(ended, copied + 1, start - copied) || '\xefbfbd'::bytea);
+    copied := place;
+  end loop;
+
+  if copied = 0 then
     return convert_from(bytes, 'UTF8');
   end if;
-
-  -- Each match is the longest well-formed run and the fault that ends it.
-  -- A fault added at the end closes the last run, and is cut off again.
-  digits := regexp_replace(digits || 'ff', '(' || well_formed || ')' || ill_formed, '\1efbfbd', 'g');
-  return convert_from(decode(left(digits, -6), 'hex'), 'UTF8');
+  return convert_from(
+    (select string_agg(piece, '') from unnest(pieces) as piece) || substr(bytes, copied + 1), 'UTF8'
+  );
 end;
 $$;
 
