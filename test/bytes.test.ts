@@ -6,9 +6,8 @@ import { alice, bytes, testWithSharedDatabase, word } from "./abi/support.ts";
 import { test as testWithOwnDatabase } from "./support/database.ts";
 
 const test = testWithSharedDatabase();
-const sample = (arbitrary, numRuns) => [...fc.sample(arbitrary, { seed: 1, numRuns })];
-const randomHex = (length) =>
-  toHex(sample(fc.uint8Array({ minLength: length, maxLength: length }), 1)[0]);
+const sample = (arbitrary, numRuns) => fc.sample(arbitrary, { seed: 1, numRuns });
+const randomBytes = (length) => fc.uint8Array({ minLength: length, maxLength: length });
 
 /** Evaluates an expression of `item` for each text. */
 async function each(sql, expression, items) {
@@ -20,7 +19,9 @@ async function each(sql, expression, items) {
 }
 
 test("keccak256 equals viem's around block boundaries", async ({ sql }) => {
-  const inputs = [0, 1, 31, 32, 134, 135, 136, 137, 271, 272, 273, 5000].map(randomHex);
+  const [longest] = await sample(randomBytes(5000), 1);
+  const lengths = [0, 1, 31, 32, 134, 135, 136, 137, 271, 272, 273, 5000];
+  const inputs = lengths.map((length) => toHex(longest.subarray(0, length)));
   const hashes = await each(sql, "evm.hex(evm.keccak256(evm.bytes(item)))", inputs);
   expect(hashes).toEqual(inputs.map((input) => keccak256(input)));
 });
@@ -81,8 +82,9 @@ test.for([
 );
 
 test("checksums equal viem's", async ({ sql }) => {
-  const addresses = sample(fc.uint8Array({ minLength: 20, maxLength: 20 }), 50).map((address) =>
-    toHex(address),
+  const addresses = await sample(
+    randomBytes(20).map((address) => toHex(address)),
+    50,
   );
   expect(await each(sql, "evm.checksum(item)", addresses)).toEqual(
     addresses.map((address) => getAddress(address)),
@@ -105,7 +107,7 @@ testWithOwnDatabase("only a wrong mixed-case checksum warns", async ({ databaseU
 
 test("integers are exact around every power of two, and at random", async ({ sql }) => {
   const powers = Array.from({ length: 256 }, (_, bits) => 2n ** BigInt(bits));
-  const random = sample(fc.bigInt({ min: 0n, max: 2n ** 256n - 1n }), 256);
+  const random = await sample(fc.bigInt({ min: 0n, max: 2n ** 256n - 1n }), 256);
   const numbers = powers.flatMap((power, bits) => [
     power,
     2n * power - 1n,
@@ -126,8 +128,9 @@ test("lossy_text repairs UTF-8 as TextDecoder does, and replaces NUL", async ({ 
     0, 0x41, 0x5c, 0x7f, 0x80, 0x8f, 0x90, 0x9f, 0xa0, 0xbf, 0xc1, 0xc2, 0xe0, 0xed, 0xef, 0xf0,
     0xf1, 0xf4, 0xf5,
   ];
-  const inputs = sample(fc.array(fc.constantFrom(...edges)), 3000).map((edges) =>
-    Uint8Array.from(edges),
+  const inputs = await sample(
+    fc.array(fc.constantFrom(...edges)).map((list) => Uint8Array.from(list)),
+    3000,
   );
   const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
   expect(

@@ -58,7 +58,7 @@ language plpgsql immutable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  columns jsonb[] := '{}';
+  columns jsonb[] := '{}'::jsonb[];
   parameter jsonb;
   head integer := base;
   next_topic integer := first_topic;
@@ -168,7 +168,7 @@ declare
     tableoid, xmin, cmin, xmax, cmax, ctid, all, true, false, "null", user, current_user, current_role,
     session_user, system_user, current_catalog, current_schema, current_date, current_time,
     current_timestamp, localtime, localtimestamp
-  }';
+  }'::text[];
   taken constant text[] := reserved || '{chain_id, block_number, block_time, tx_index, tx_hash}' || case dataset
     when 'logs' then '{log_index, log_fingerprint, address}'::text[]
     else '{trace_index, trace_address, from_address, to_address, call_value, success}'

@@ -43,9 +43,9 @@ declare
   entry jsonb;
   described record;
   filter record;
-  table_names text[] := '{}';
-  column_names text[] := '{}';
-  known text[] := '{}';
+  table_names text[] := '{}'::text[];
+  column_names text[] := '{}'::text[];
+  known text[] := '{}'::text[];
   unknown text;
 begin
   if (dataset in ('logs', 'transactions', 'traces')) is not true then

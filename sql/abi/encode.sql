@@ -2,7 +2,7 @@
 
 create or replace function evm_private.refuse_abi_value(type jsonb, value jsonb, path text, hint text)
 returns void
-language plpgsql immutable parallel safe
+language plpgsql stable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 begin

@@ -63,7 +63,7 @@ as $$
 declare
   name constant text := coalesce(entry ->> 'name', '');
   label constant text := kind || ' ' || evm_private.excerpt(name);
-  anonymous constant boolean := kind = 'event' and coalesce(entry ->> 'anonymous' = 'true', false);
+  anonymous constant boolean := kind = 'event' and evm_private.abi_flag(entry, 'anonymous', label);
   inputs jsonb;
   outputs jsonb;
   indexed integer[];
@@ -75,7 +75,7 @@ begin
       'A name has up to 1000 letters, digits, _ and $, and does not start with a digit.'
     );
   end if;
-  inputs := evm_private.abi_tuple_type(coalesce(nullif(entry -> 'inputs', 'null'), '[]'), definitions, label, 0);
+  inputs := evm_private.abi_tuple_type(entry -> 'inputs', definitions, label, 0);
   if kind = 'function' and nullif(entry -> 'outputs', 'null') <> '[]' then
     outputs := evm_private.abi_tuple_type(entry -> 'outputs', definitions, label, 0);
   end if;
@@ -125,7 +125,7 @@ declare
   listed jsonb;
   declared record;
   entry jsonb;
-  parsed jsonb[] := '{}';
+  parsed jsonb[] := '{}'::jsonb[];
   parts integer := 0;
 begin
   if octet_length(abi) > 16777216 then

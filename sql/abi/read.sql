@@ -83,7 +83,7 @@ declare
   item_count integer;
   item_type jsonb;
   item record;
-  items jsonb[] := '{}';
+  items jsonb[] := '{}'::jsonb[];
 begin
   if head > length(data) - (type -> 'width')::integer then
     problem := format(': the data ends after %s bytes, and %s are needed',

@@ -25,7 +25,7 @@ create or replace function evm_private.refuse_abi_token(
   tokens text[], lines integer[], place integer, expected text
 )
 returns void
-language plpgsql immutable parallel safe
+language plpgsql stable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
@@ -82,7 +82,7 @@ as $$
 declare
   closer constant text := translate(opener, '({', ')}');
   separator constant text := translate(opener, '({', ',;');
-  parsed jsonb[] := '{}';
+  parsed jsonb[] := '{}'::jsonb[];
   components jsonb;
   type text;
   indexed boolean;
@@ -162,11 +162,11 @@ language plpgsql immutable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  keywords constant text[] := '{event, function, error, modifier, constructor, fallback, receive}';
+  keywords constant text[] := '{event, function, error, modifier, constructor, fallback, receive}'::text[];
   kind text := 'bare';
   name text;
   inputs jsonb;
-  outputs jsonb := '[]';
+  outputs jsonb := '[]'::jsonb;
   anonymous boolean := false;
   body integer;
 begin
@@ -239,7 +239,7 @@ declare
   tokens text[];
   lines integer[];
   place integer := 1;
-  parsed jsonb[] := '{}';
+  parsed jsonb[] := '{}'::jsonb[];
   entry jsonb;
   name text;
   definition jsonb;

@@ -10,13 +10,29 @@
 --   element, components   the types within an array or a tuple
 -- A parameter or component also has name, key (its name in JSON values) and indexed.
 
+-- The refuse_ functions are stable, not immutable, so that planning a call does not raise.
 create or replace function evm_private.refuse_abi(cause text, hint text)
 returns void
-language plpgsql immutable parallel safe
+language plpgsql stable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 begin
   raise exception 'invalid ABI: %', cause using errcode = 'invalid_parameter_value', hint = hint;
+end;
+$$;
+
+create or replace function evm_private.abi_flag(item jsonb, flag text, entry text)
+returns boolean
+language plpgsql immutable parallel safe
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if item ->> flag not in ('true', 'false') then
+    perform evm_private.refuse_abi(
+      format('"%s" is %s in %s', flag, evm_private.excerpt(item ->> flag), entry), 'Write true or false.'
+    );
+  end if;
+  return coalesce(item ->> flag = 'true', false);
 end;
 $$;
 
@@ -75,8 +91,8 @@ declare
     when 'ufixed' then 'ufixed128x18' when 'fixed' then 'fixed128x18'
     else name
   end;
-  size constant integer := substring(type from '[0-9]{1,3}');
-  decimals constant integer := substring(type from 'x([0-9]{1,2})$');
+  size constant integer := substring(type from '[0-9]{1,3}')::integer;
+  decimals constant integer := substring(type from 'x([0-9]{1,2})$')::integer;
   traits jsonb;
 begin
   if type in ('bytes', 'string') then
@@ -119,7 +135,7 @@ language plpgsql immutable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  components jsonb[] := '{}';
+  components jsonb[] := '{}'::jsonb[];
   parameter jsonb;
   component jsonb;
   parts integer := 1;
@@ -141,7 +157,7 @@ begin
     component := evm_private.abi_type(parameter, definitions, entry, depth);
     components[place] := component || jsonb_build_object(
       'name', coalesce(parameter ->> 'name', ''),
-      'indexed', depth = 0 and coalesce(parameter ->> 'indexed' = 'true', false)
+      'indexed', depth = 0 and evm_private.abi_flag(parameter, 'indexed', entry)
     );
     -- Checked as they add up, because a few structs that repeat each other can stand for billions.
     parts := parts + (component ->> 'parts')::integer;
@@ -184,7 +200,7 @@ as $$
 declare
   name constant text := btrim(parameter ->> 'type');
   suffix constant text := substring(name from '\[(?:0|[1-9][0-9]{0,8})?\]$');
-  size constant integer := nullif(btrim(suffix, '[]'), '');
+  size constant integer := nullif(btrim(suffix, '[]'), '')::integer;
   element jsonb;
   dynamic boolean;
   type jsonb;

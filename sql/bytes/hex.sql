@@ -44,7 +44,8 @@ begin
       errcode = 'invalid_text_representation',
       detail = cause,
       hint = format('Write 0x and then %s.',
-                    coalesce(2 * byte_count || ' hex digits', 'two hex digits for each byte'));
+                    coalesce(2 * byte_count || ' hex digits', 'two hex digits for each byte'))
+        || case when digits ~ '[^ -~]' then ' Cast a binary parameter to bytea.' else '' end;
 end;
 $$;
 

@@ -7,7 +7,7 @@ declare
   -- The NUL ends a sequence that the end of the bytes cuts short.
   ended constant bytea := bytes || '\x00'::bytea;
   size constant integer := length(bytes);
-  pieces bytea[] := '{}';
+  pieces bytea[] := '{}'::bytea[];
   copied integer := 0;
   place integer := 0;
   start integer;

@@ -92,6 +92,8 @@ test.for([
   ['{"bytecode": "0x"}', "no list of entries"],
   ['{"status": "0", "message": "NOTOK", "result": "Not verified"}', "NOTOK: Not verified"],
   ["[1]", "is not an entry"],
+  [json.replace("true", '"yes"'), '"indexed" is "yes"'],
+  [json.replace("inputs", "input"), "lacks a list"],
   ['[{"type": "evnt", "name": "A"}]', "is not an entry"],
   ['[{"type": "event", "name": "A; drop"}]', "no valid name"],
   ['[{"type": "event", "name": "A", "inputs": {}}]', "lacks a list"],
