@@ -1,0 +1,46 @@
+import type { Hex } from "viem";
+import type { LogFilter } from "../rpc/types.ts";
+
+type Bits = readonly number[];
+
+/** Enough for the children of a large factory. */
+const mostCached = 200_000;
+const cachedBits = new Map<Hex, Bits>();
+
+/** Chains that keep no bloom fill it with zeros or with ones. */
+export function isInformative(bloom: Hex | null | undefined): bloom is Hex {
+  return typeof bloom === "string" && !/^0x(0*|f*)$/i.test(bloom);
+}
+
+/** Returns a test of whether a block with a given bloom may hold a log that matches the filter. */
+export async function bloomTest(filter: LogFilter): Promise<(bloom: Hex) => boolean> {
+  const { keccak256 } = await import("viem/utils");
+  const bitsOf = (value: Hex): Bits => {
+    let bits = cachedBits.get(value);
+    if (bits === undefined) {
+      bits = bloomBits(keccak256(value));
+      if (cachedBits.size >= mostCached) cachedBits.clear();
+      cachedBits.set(value, bits);
+    }
+    return bits;
+  };
+
+  const positions = [filter.address, ...(filter.topics ?? [])].flatMap((values) =>
+    values?.length ? [values] : [],
+  );
+  // Hashing on demand spares most of a long list, of which some value is soon admitted.
+  return (bloom) =>
+    positions.every((values) =>
+      values.some((value) => bitsOf(value).every((bit) => hasBit(bloom, bit))),
+    );
+}
+
+/** The three bits that a value with this hash sets, counted from the bloom's end. */
+export function bloomBits(hash: Hex): Bits {
+  return [2, 6, 10].map((at) => Number.parseInt(hash.slice(at, at + 4), 16) % 2048);
+}
+
+function hasBit(bloom: Hex, bit: number): boolean {
+  const digit = Number.parseInt(bloom.charAt(bloom.length - 1 - (bit >> 2)), 16);
+  return (digit & (1 << (bit & 3))) !== 0;
+}

@@ -1,0 +1,125 @@
+import type { Hex } from "viem";
+import type { TransactionSql } from "../database/connect.ts";
+import type { ChainClient } from "../rpc/types.ts";
+import { copyStaging, createStaging } from "../stage/staging.ts";
+import { startBudget } from "./budget.ts";
+import type { Job, Ledger, Want } from "./job.ts";
+import type { FetchSettings, Step } from "./plan.ts";
+import { readLogs } from "./read-logs.ts";
+import { readInWindows } from "./windows.ts";
+
+export type FetcherOptions = Readonly<{
+  client: ChainClient;
+  chainId: bigint | number;
+  settings: FetchSettings;
+  signal: AbortSignal;
+  urgent?: boolean;
+}>;
+
+/** Carries the replies of one job to its staging tables. */
+export type Fetcher = Readonly<{
+  /**
+   * Performs the steps up to block `through`, and returns the last block for which all of them are
+   * complete. That is `through` unless some 24 MB or 5 seconds ran out first, and never less than
+   * the steps' lowest block. Throws RpcError or BadReplyError. Runs must not overlap.
+   */
+  run(steps: readonly Step[], through: number): Promise<number>;
+  /** Copies all that is staged so far, and keeps it. `open_staging` must have been called. */
+  copy(tx: TransactionSql): Promise<void>;
+  /** The size of all replies so far. */
+  bytes(): number;
+  /** The names of the endpoints that answered. */
+  endpoints(): string[];
+}>;
+
+type BlocksStep = Extract<Step, { kind: "blocks" }>;
+
+export function createFetcher(options: FetcherOptions): Fetcher {
+  const { client, settings, signal, urgent } = options;
+  const chainId = BigInt(options.chainId);
+  const staging = createStaging();
+  const ledger = createLedger();
+  const knownHeaders = new Map(
+    settings.known_headers.map((header) => [
+      header.number,
+      { ...header, hash: header.hash.toLowerCase() as Hex },
+    ]),
+  );
+
+  async function run(steps: readonly Step[], through: number): Promise<number> {
+    const verifier =
+      settings.verify === "roots"
+        ? (await import("../verify/verifier.ts")).createVerifier(chainId)
+        : undefined;
+    signal.throwIfAborted();
+
+    // When one call fails, those beside it must neither go on costing nor stage anything later.
+    const ending = new AbortController();
+    const abort = () => ending.abort(signal.reason);
+    signal.addEventListener("abort", abort);
+    const options = { signal: ending.signal, urgent, distrust: settings.distrust };
+    const job = { client, chainId, settings, options, knownHeaders, verifier, staging, ledger };
+    try {
+      return await perform(job, steps, through);
+    } finally {
+      signal.removeEventListener("abort", abort);
+      ending.abort();
+    }
+  }
+
+  return {
+    run,
+    copy: (tx) => copyStaging(staging, tx),
+    bytes: () => ledger.bytes,
+    endpoints: () => [...ledger.endpoints],
+  };
+}
+
+function createLedger(): Ledger {
+  return {
+    bytes: 0,
+    endpoints: new Set(),
+    blocks: new Map(),
+    skipped: new Set(),
+    done: {
+      header: new Set(),
+      body: new Set(),
+      receipts: new Set(),
+      logs: new Set(),
+      traces: new Set(),
+      state_diffs: new Set(),
+      uncles: new Set(),
+    },
+  };
+}
+
+async function perform(job: Job, steps: readonly Step[], through: number): Promise<number> {
+  const nextBudget = startBudget(job.ledger);
+  const ascending = steps.filter((step) => step.from <= step.to).sort((a, b) => a.from - b.from);
+  const readWants = async (wants: Iterator<Want>, limit: number) => {
+    const firstUnread = await readInWindows(job, wants, nextBudget());
+    return firstUnread === undefined ? limit : firstUnread - 1;
+  };
+
+  // Blocks go first, so that their headers are at hand for the logs.
+  const blocksSteps = ascending.filter((step) => step.kind === "blocks");
+  const blocksThrough = await readWants(wantsOf(blocksSteps, through), through);
+  const logsSteps = ascending.filter((step) => step.kind === "logs");
+  const logs = await readLogs(job, logsSteps, blocksThrough, nextBudget());
+  return readWants(logs.unsettled.values(), logs.through);
+}
+
+/** Merges steps, in ascending order of their first block, into one want for each block. */
+function* wantsOf(steps: readonly BlocksStep[], through: number): Generator<Want> {
+  let active: BlocksStep[] = [];
+  let unopened = 0;
+  for (let block = 0; ; block++) {
+    active = active.filter((step) => step.to >= block);
+    if (active.length === 0) block = steps[unopened]?.from ?? Number.POSITIVE_INFINITY;
+    if (block > through || !Number.isFinite(block)) return;
+    while (steps[unopened]?.from === block) active.push(steps[unopened++] as BlocksStep);
+
+    const needs = new Set(["header" as const, ...active.flatMap((step) => step.parts)]);
+    yield { block, needs, dialect: active.find((step) => step.dialect)?.dialect };
+  }
+}

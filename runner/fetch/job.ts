@@ -1,0 +1,108 @@
+import type { Hex } from "viem";
+import { RpcError } from "../rpc/rpc-error.ts";
+import type { Call, CallOptions, ChainClient, Failure, Outcome } from "../rpc/types.ts";
+import { blaming } from "../stage/bad-reply-error.ts";
+import type { Place } from "../stage/place.ts";
+import { atomically, type Staging } from "../stage/staging.ts";
+import type { ReceiptsCheck, Verifier } from "../verify/verifier.ts";
+import type { Dialect, FetchSettings, KnownHeader, Part } from "./plan.ts";
+
+/** `logs` stands for all the logs of a block, taken from its receipts. */
+export type Need = Part | "logs";
+
+export type Want = Readonly<{
+  block: number;
+  needs: ReadonlySet<Need>;
+  dialect?: Dialect | null;
+  /** Whether its logs were too many for one reply. */
+  isHuge?: boolean;
+}>;
+
+/** What is kept of a block's reply, for reading its other parts. */
+export type Block = Place &
+  Readonly<{
+    bloom: Hex | null;
+    uncles: readonly Hex[];
+    /** Known from the body on. */
+    transactions: readonly Hex[];
+    endsWithStateSync: boolean;
+    checkReceipts?: ReceiptsCheck;
+    /** Takes back the rows of the header, so that those of the body can replace them. */
+    unstageHeader: () => void;
+  }>;
+
+/** What a job has read so far. */
+export type Ledger = {
+  bytes: number;
+  readonly endpoints: Set<string>;
+  readonly blocks: Map<number, Block>;
+  readonly skipped: Set<number>;
+  readonly done: Readonly<Record<Need, Set<number>>>;
+};
+
+export type Job = Readonly<{
+  client: ChainClient;
+  chainId: bigint;
+  settings: FetchSettings;
+  options: CallOptions;
+  knownHeaders: ReadonlyMap<number, KnownHeader>;
+  verifier?: Verifier;
+  staging: Staging;
+  ledger: Ledger;
+  onReply?: (bytes: number) => void;
+}>;
+
+export type Answer = Extract<Outcome, { ok: true }>;
+
+export function headerAt(job: Job, block: number): Block | KnownHeader | undefined {
+  return job.ledger.blocks.get(block) ?? job.knownHeaders.get(block);
+}
+
+export function toHex(value: number): Hex {
+  return `0x${value.toString(16)}`;
+}
+
+export function callFor(block: number, method: string, ...params: unknown[]): Call {
+  return { method, params, block: BigInt(block) };
+}
+
+export function countReply(job: Job, reply: Readonly<{ endpoint: string; bytes: number }>): void {
+  job.ledger.bytes += reply.bytes;
+  job.ledger.endpoints.add(reply.endpoint);
+  job.onReply?.(reply.bytes);
+}
+
+/** Makes one call for each item, all in one batch, and pairs each item with its outcome. */
+export async function ask<Item>(
+  job: Job,
+  items: readonly Item[],
+  toCall: (item: Item) => Call,
+): Promise<[Item, Outcome][]> {
+  if (items.length === 0) return [];
+  const outcomes = await job.client.call(items.map(toCall), job.options);
+  job.options.signal.throwIfAborted();
+  return items.map((item, index) => {
+    const outcome = outcomes[index] as Outcome;
+    if (outcome.ok) countReply(job, outcome);
+    return [item, outcome];
+  });
+}
+
+export function failedAt(block: number, failure: Failure): RpcError {
+  return new RpcError({ ...failure, message: `${failure.message} (block ${block})` });
+}
+
+export function answerOf(block: number, outcome: Outcome): Answer {
+  if (outcome.ok) return outcome;
+  throw failedAt(block, outcome.failure);
+}
+
+/** Stages one part of a block, wholly or not at all, and notes that it is done. */
+export function stageOnce(
+  job: Job,
+  source: Readonly<{ block: number; need: Need; endpoint: string }>,
+  stage: () => void,
+): void {
+  blaming(source.endpoint, source.block, () => atomically(job.staging, stage));
+  job.ledger.done[source.need].add(source.block);
+}

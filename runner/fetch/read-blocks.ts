@@ -1,0 +1,120 @@
+import { blaming, FieldError } from "../stage/bad-reply-error.ts";
+import { stageBlock, stageUncle, stageWithdrawals } from "../stage/blocks.ts";
+import { type Fields, fieldsOf, hashOf, invalid, listOf } from "../stage/fields.ts";
+import type { Place } from "../stage/place.ts";
+import { stagePart } from "../stage/staging.ts";
+import { isStateSync, stageTransactions } from "../stage/transactions.ts";
+import { type Header, toHeader } from "./headers.ts";
+import {
+  type Answer,
+  answerOf,
+  ask,
+  type Block,
+  callFor,
+  type Job,
+  stageOnce,
+  toHex,
+} from "./job.ts";
+import { acceptAsSkipped } from "./skipped-heights.ts";
+
+export type BlockRequest = Readonly<{ block: number; withBody: boolean }>;
+
+/** Reads headers and bodies. Afterwards each height is in the ledger as a block or as skipped. */
+export async function readBlocks(job: Job, requests: readonly BlockRequest[]): Promise<void> {
+  const { done, skipped } = job.ledger;
+  const unread = requests
+    // Without its body, a header's count of transactions cannot be verified.
+    .map(({ block, withBody }) => ({ block, withBody: withBody || job.verifier !== undefined }))
+    .filter(({ block, withBody }) => !(withBody ? done.body : done.header).has(block))
+    .filter(({ block }) => !skipped.has(block));
+  const outcomes = await ask(job, unread, ({ block, withBody }) =>
+    callFor(block, "eth_getBlockByNumber", toHex(block), withBody),
+  );
+
+  for (const [{ block, withBody }, outcome] of outcomes) {
+    if (outcome.ok) {
+      const header = blaming(outcome.endpoint, block, () => toHeader(outcome.result));
+      if (header.number === block) {
+        acceptBlock(job, header, outcome, withBody);
+        continue;
+      }
+    }
+    await acceptAsSkipped(job, block, outcome);
+  }
+}
+
+function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean): void {
+  const { staging, ledger } = job;
+  const { number, hash, timestamp, bloom } = header;
+  const place = { chainId: job.chainId, number, hash, timestamp };
+  const earlier = ledger.blocks.get(number);
+  const need = withBody ? "body" : "header";
+
+  stageOnce(job, { block: number, need, endpoint: answer.endpoint }, () => {
+    if (earlier && earlier.hash !== hash) {
+      throw new FieldError(`hash is ${hash}, but was ${earlier.hash} a moment ago`);
+    }
+    const reply = fieldsOf(answer.result, "block");
+    const body = withBody ? listOf(reply.transactions, "transactions") : [];
+    const transactions = body.map((transaction) => fieldsOf(transaction, "transaction"));
+    const last = transactions.at(-1);
+
+    const unstageHeader = stageHeader(job, place, reply);
+    if (!earlier) stagePart(staging, number, "header", [hash]);
+    if (withBody) {
+      const claimed = stageTransactions(staging.transactions, place, transactions);
+      stagePart(staging, number, "body", claimed);
+    }
+    ledger.blocks.set(number, {
+      ...place,
+      bloom,
+      uncles: listOf(reply.uncles ?? [], "uncles").map((uncle) => hashOf(uncle, "uncles")),
+      transactions: transactions.map((transaction) => hashOf(transaction.hash, "transaction.hash")),
+      endsWithStateSync: last !== undefined && isStateSync(last),
+      checkReceipts: job.verifier?.checkBlock(reply, transactions),
+      unstageHeader,
+    });
+    earlier?.unstageHeader();
+  });
+  ledger.done.header.add(number);
+}
+
+/** Returns a function that takes the rows back. */
+function stageHeader({ staging }: Job, place: Place, reply: Fields): () => void {
+  const { blocks, withdrawals } = staging;
+  const [blockStart, withdrawalsStart] = [blocks.size, withdrawals.size];
+  stageBlock(blocks, place, reply);
+  stageWithdrawals(withdrawals, place, reply);
+  const [blockEnd, withdrawalsEnd] = [blocks.size, withdrawals.size];
+  return () => {
+    blocks.omit(blockStart, blockEnd);
+    withdrawals.omit(withdrawalsStart, withdrawalsEnd);
+  };
+}
+
+export async function readUncles(job: Job, blocks: readonly Block[]): Promise<void> {
+  const listed = blocks.flatMap((block) =>
+    block.uncles.map((hash, index) => ({ block, hash, index })),
+  );
+  const outcomes = await ask(job, listed, ({ block: { number }, index }) =>
+    callFor(number, "eth_getUncleByBlockNumberAndIndex", toHex(number), toHex(index)),
+  );
+
+  for (const block of blocks) {
+    const answers = outcomes
+      .splice(0, block.uncles.length)
+      .map(([uncle, outcome]) => ({ ...uncle, ...answerOf(block.number, outcome) }));
+    stageOnce(job, { block: block.number, need: "uncles", endpoint: "" }, () => {
+      for (const { hash, index, result, endpoint } of answers) {
+        blaming(endpoint, block.number, () => {
+          const uncle = fieldsOf(result, "uncle");
+          if (hashOf(uncle.hash, "uncle.hash") !== hash)
+            throw invalid("uncle.hash", hash, uncle.hash);
+          stageUncle(job.staging.uncles, block, index, uncle);
+          job.verifier?.checkHeader(uncle);
+        });
+      }
+      stagePart(job.staging, block.number, "uncles");
+    });
+  }
+}

@@ -1,0 +1,119 @@
+import type { Hex } from "viem";
+import { RpcError } from "../rpc/rpc-error.ts";
+import type { FailureKind, LogPage } from "../rpc/types.ts";
+import { stageLogs } from "../stage/logs.ts";
+import { atomically } from "../stage/staging.ts";
+import { bloomTest, isInformative } from "./bloom.ts";
+import type { Budget } from "./budget.ts";
+import { countReply, headerAt, type Job, type Want } from "./job.ts";
+import type { Step } from "./plan.ts";
+
+export type LogsStep = Extract<Step, { kind: "logs" }>;
+
+export type LogsRead = Readonly<{
+  /** The last block that every step reached. */
+  through: number;
+  /** Blocks whose logs must still be taken from their receipts, in ascending order. */
+  unsettled: readonly Want[];
+}>;
+
+const mostStepsAtOnce = 16;
+const byHashRefusals = new Set<FailureKind>(["bad_request", "method_unsupported", "transient"]);
+
+/** Takes steps in ascending order of their first block. */
+export async function readLogs(
+  job: Job,
+  steps: readonly LogsStep[],
+  limit: number,
+  budget: Budget,
+): Promise<LogsRead> {
+  const unsettled = new Map<number, Want>();
+  let through = limit;
+
+  const readStep = async (step: LogsStep) => {
+    if (await isRuledOut(job, step)) return;
+    for await (const page of pagesOf(job, step)) {
+      job.options.signal.throwIfAborted();
+      for (const want of await acceptPage(job, step, page)) {
+        if (want.isHuge || !unsettled.has(want.block)) unsettled.set(want.block, want);
+      }
+      const reached = Number(page.range.to);
+      if (reached < step.to && budget.isSpent()) through = Math.min(through, reached);
+      if (reached >= through) return;
+    }
+  };
+
+  const queue = steps.values();
+  const work = async () => {
+    for (const step of queue) {
+      const mayWait = step.from !== steps[0]?.from;
+      if (mayWait && budget.isSpent()) through = Math.min(through, step.from - 1);
+      if (step.from <= through) await readStep({ ...step, to: Math.min(step.to, through) });
+    }
+  };
+  await Promise.all(Array.from({ length: mostStepsAtOnce }, work));
+
+  const wants = [...unsettled.values()].filter((want) => want.block <= through);
+  return { through, unsettled: wants.sort((a, b) => a.block - b.block) };
+}
+
+async function isRuledOut(job: Job, { from, to, filter }: LogsStep): Promise<boolean> {
+  if (!job.settings.trust_bloom) return false;
+  const blooms: Hex[] = [];
+  for (let block = from; block <= to; block++) {
+    const bloom = headerAt(job, block)?.bloom;
+    if (!isInformative(bloom)) return false;
+    blooms.push(bloom);
+  }
+  return !blooms.some(await bloomTest(filter));
+}
+
+/** Asks by hash where it can: a node that lacks the block then fails, and does not say "none". */
+async function* pagesOf(job: Job, { from, to, filter }: LogsStep): AsyncGenerator<LogPage> {
+  const range = { from: BigInt(from), to: BigInt(to) };
+  const blockHash = from === to ? headerAt(job, from)?.hash : undefined;
+  if (blockHash !== undefined) {
+    try {
+      return yield* job.client.logs(filter, range, { ...job.options, blockHash });
+    } catch (error) {
+      if (!(error instanceof RpcError && byHashRefusals.has(error.failure.kind))) throw error;
+    }
+  }
+  yield* job.client.logs(filter, range, job.options);
+}
+
+/** Stages a page, and returns the blocks of it that were too large or are doubtfully empty. */
+async function acceptPage(job: Job, step: LogsStep, page: LogPage): Promise<Want[]> {
+  countReply(job, page);
+  const { logs, endpoint } = page;
+  const [from, to] = [Number(page.range.from), Number(page.range.to)];
+  if (logs === "too_large") {
+    const blocks = Array.from({ length: to - from + 1 }, (_, offset) => from + offset);
+    return blocks.map((block) => ({ block, needs: new Set(["receipts"] as const), isHuge: true }));
+  }
+
+  const source = { chainId: job.chainId, endpoint, from, to, headerAt: headerAt.bind(null, job) };
+  const answered = atomically(job.staging, () => stageLogs(job.staging.logs, source, logs));
+
+  const silent = bloomsBetween(job, from, to).filter(
+    ({ block }) => !answered.has(block) && !job.ledger.done.logs.has(block),
+  );
+  if (silent.length === 0) return [];
+  const admits = await bloomTest(step.filter);
+  return silent
+    .filter(({ bloom }) => admits(bloom))
+    .map(({ block }) => ({ block, needs: new Set(["logs"] as const) }));
+}
+
+function bloomsBetween(job: Job, from: number, to: number): { block: number; bloom: Hex }[] {
+  const { knownHeaders, ledger } = job;
+  // A page can span millions of blocks, and a job can have thousands of headers and of pages.
+  const candidates =
+    to - from < knownHeaders.size + ledger.blocks.size
+      ? Array.from({ length: to - from + 1 }, (_, offset) => from + offset)
+      : [...new Set([...knownHeaders.keys(), ...ledger.blocks.keys()])];
+  return candidates.flatMap((block) => {
+    const bloom = headerAt(job, block)?.bloom;
+    return block >= from && block <= to && isInformative(bloom) ? [{ block, bloom }] : [];
+  });
+}

@@ -1,0 +1,251 @@
+import { Buffer } from "node:buffer";
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import type { TransactionSql } from "../database/connect.ts";
+
+const copyHeader = Buffer.from("PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0", "latin1");
+const copyTrailer = Buffer.from([0xff, 0xff]);
+const chunkBytes = 256 * 1024;
+const postgresEpoch = 946_684_800;
+const byteaOid = 17;
+const int4Oid = 23;
+
+/** From this many bytes on, the native hex decoder repays the cost of calling it. */
+const nativeHexBytes = 96;
+const hexDigits = Int8Array.from({ length: 128 }, (_, code) => {
+  const digit = Number.parseInt(String.fromCharCode(code), 16);
+  return Number.isNaN(digit) ? -1 : digit;
+});
+
+/** Any escape in JSON text. JSON.stringify escapes a surrogate only if it is alone. */
+const jsonEscape = /\\(?:(u0000|ud[89a-f]..)|.)/g;
+
+/**
+ * Collects rows in Postgres's binary COPY format. Call `row`, then one method for each column, in
+ * order and of the column's exact type. Every method writes NULL for null.
+ */
+export class CopyWriter {
+  readonly columns: readonly string[];
+  #bytes = Buffer.alloc(0);
+  #view = viewOf(this.#bytes);
+  #size = 0;
+  #omitted: { start: number; end: number }[] = [];
+
+  constructor(columns: readonly string[]) {
+    this.columns = columns;
+  }
+
+  /** Bytes written, which is also the position of whatever is written next. */
+  get size(): number {
+    return this.#size;
+  }
+
+  /** The bytes written, until the next write. */
+  get view(): DataView {
+    return this.#view;
+  }
+
+  /** Forgets what was written from a position on. */
+  truncate(size: number): void {
+    this.#size = size;
+    this.#omitted = this.#omitted.filter((span) => span.end <= size);
+  }
+
+  /** Leaves out the whole rows between two positions. */
+  omit(start: number, end: number): void {
+    if (start < end) this.#omitted.push({ start, end });
+  }
+
+  row(): void {
+    const at = this.#claim(2);
+    this.#view.setInt16(at, this.columns.length);
+  }
+
+  null(): void {
+    const at = this.#claim(4);
+    this.#view.setInt32(at, -1);
+  }
+
+  bool(value: boolean | null): void {
+    if (this.#wroteNull(value)) return;
+    const at = this.#field(1);
+    this.#view.setInt8(at, value ? 1 : 0);
+  }
+
+  int4(value: number | null): void {
+    if (this.#wroteNull(value)) return;
+    if ((value | 0) !== value) throw new RangeError(`${value} is not a 32-bit integer`);
+    const at = this.#field(4);
+    this.#view.setInt32(at, value);
+  }
+
+  int8(value: number | bigint | null): void {
+    if (this.#wroteNull(value)) return;
+    const fits =
+      typeof value === "number" ? Number.isSafeInteger(value) : BigInt.asIntN(64, value) === value;
+    if (!fits) throw new RangeError(`${value} is not an exact 64-bit integer`);
+
+    const at = this.#field(8);
+    if (typeof value === "bigint") {
+      this.#view.setBigInt64(at, value);
+    } else {
+      this.#view.setInt32(at, Math.floor(value / 2 ** 32));
+      this.#view.setUint32(at + 4, value >>> 0);
+    }
+  }
+
+  /** Takes seconds since 1970, and keeps a fraction to the microsecond. */
+  timestamptz(seconds: number | null): void {
+    if (this.#wroteNull(seconds)) return;
+    const micros = Math.round((seconds - postgresEpoch) * 1e6);
+    const isExact = Number.isSafeInteger(micros);
+    this.int8(isExact ? micros : BigInt(Math.round(seconds) - postgresEpoch) * 1_000_000n);
+  }
+
+  /** Takes an integer. */
+  numeric(value: number | bigint | null): void {
+    if (this.#wroteNull(value)) return;
+    if (typeof value === "number" && !Number.isSafeInteger(value)) {
+      throw new RangeError(`${value} is not an exact integer`);
+    }
+    const decimal = String(value < 0 ? -value : value);
+    const groups = Math.ceil(decimal.length / 4);
+    const at = this.#field(8 + 2 * groups);
+    this.#view.setInt16(at, groups);
+    this.#view.setInt16(at + 2, groups - 1);
+    this.#view.setInt16(at + 4, value < 0 ? 0x4000 : 0);
+    this.#view.setInt16(at + 6, 0);
+
+    // The digits are in base 10,000, and only the first may have fewer than four decimal places.
+    let place = 0;
+    for (let group = 0; group < groups; group++) {
+      const end = decimal.length - 4 * (groups - 1 - group);
+      let digit = 0;
+      while (place < end) digit = 10 * digit + decimal.charCodeAt(place++) - 48;
+      this.#view.setInt16(at + 8 + 2 * group, digit);
+    }
+  }
+
+  bytea(value: Uint8Array | null): void {
+    if (this.#wroteNull(value)) return;
+    const at = this.#field(value.length);
+    this.#bytes.set(value, at);
+  }
+
+  /** Writes `0x…` text as a bytea. Returns false, having written nothing, if it is not hex. */
+  hex(value: string): boolean {
+    const hasPrefix = value.charCodeAt(0) === 48 && (value.charCodeAt(1) | 32) === 120;
+    if (!hasPrefix || value.length % 2 !== 0) return false;
+    const length = value.length / 2 - 1;
+    const at = this.#field(length);
+    const isHex =
+      length < nativeHexBytes
+        ? decodeHex(value, this.#bytes, at)
+        : // The native decoder stops at a bad digit, but sees only the low byte of a character.
+          this.#bytes.write(value.slice(2), at, length, "hex") === length &&
+          Buffer.byteLength(value) === value.length;
+    if (!isHex) this.#size = at - 4;
+    return isHex;
+  }
+
+  /** NUL and lone surrogates, which Postgres refuses, become U+FFFD. */
+  text(value: string | null): void {
+    if (this.#wroteNull(value)) return;
+    const text = value.replaceAll("\0", "\ufffd");
+    const at = this.#field(Buffer.byteLength(text));
+    this.#bytes.write(text, at);
+  }
+
+  /** Takes any JSON value, and cleans its strings as `text` does. */
+  jsonb(value: unknown): void {
+    if (this.#wroteNull(value ?? null)) return;
+    const json = JSON.stringify(value).replace(jsonEscape, (kept, bad) => (bad ? "\ufffd" : kept));
+    const formatVersion = "\x01";
+    this.text(formatVersion + json);
+  }
+
+  byteaArray(values: readonly Uint8Array[] | null): void {
+    this.#array(byteaOid, values, (value) => this.bytea(value));
+  }
+
+  int4Array(values: readonly number[] | null): void {
+    this.#array(int4Oid, values, (value) => this.int4(value));
+  }
+
+  /** Sends the rows, if there are any, and keeps them. `table` is SQL, and is not quoted here. */
+  async copyInto(sql: TransactionSql, table: string): Promise<void> {
+    if (this.#size === 0) return;
+    const columns = this.columns.map((column) => `"${column.replaceAll('"', '""')}"`).join(", ");
+    const copy = sql.unsafe(`copy ${table} (${columns}) from stdin (format binary)`);
+    await pipeline(Readable.from(this.#chunks()), await copy.writable());
+  }
+
+  *#chunks(): Generator<Buffer> {
+    yield copyHeader;
+    const gaps = this.#omitted.toSorted((a, b) => a.start - b.start);
+    let at = 0;
+    for (const gap of [...gaps, { start: this.#size, end: this.#size }]) {
+      for (; at < gap.start; at += chunkBytes) {
+        yield this.#bytes.subarray(at, Math.min(at + chunkBytes, gap.start));
+      }
+      at = gap.end;
+    }
+    yield copyTrailer;
+  }
+
+  #array<Value>(oid: number, values: readonly Value[] | null, write: (value: Value) => void): void {
+    if (this.#wroteNull(values)) return;
+    // Dimensions, whether any is NULL, and the type; then the length and lower bound, if not empty.
+    const header = values.length === 0 ? [0, 0, oid] : [1, 0, oid, values.length, 1];
+    const at = this.#field(4 * header.length);
+    for (const [index, word] of header.entries()) this.#view.setInt32(at + 4 * index, word);
+    for (const value of values) write(value);
+    this.#view.setInt32(at - 4, this.#size - at);
+  }
+
+  #wroteNull(value: unknown): value is null {
+    if (value === null) this.null();
+    return value === null;
+  }
+
+  /** Writes a field's length, and returns the position of its content. */
+  #field(length: number): number {
+    const at = this.#claim(4 + length);
+    this.#view.setInt32(at, length);
+    return at + 4;
+  }
+
+  /** May replace the buffer, so call it before reading `#bytes` or `#view`. */
+  #claim(length: number): number {
+    const at = this.#size;
+    this.#size += length;
+    if (this.#size > this.#bytes.length) this.#grow(at);
+    return at;
+  }
+
+  #grow(used: number): void {
+    const bytes = Buffer.allocUnsafeSlow(Math.max(2 * this.#size, 16_384));
+    this.#bytes.copy(bytes, 0, 0, used);
+    this.#bytes = bytes;
+    this.#view = viewOf(bytes);
+  }
+}
+
+function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+function decodeHex(hex: string, target: Buffer, start: number): boolean {
+  let codes = 0;
+  let bytes = 0;
+  for (let place = 2, at = start; place < hex.length; place += 2, at++) {
+    const high = hex.charCodeAt(place);
+    const low = hex.charCodeAt(place + 1);
+    const byte = ((hexDigits[high & 127] as number) << 4) | (hexDigits[low & 127] as number);
+    codes |= high | low;
+    bytes |= byte;
+    target[at] = byte;
+  }
+  // One bad digit makes `bytes` negative, so the loop needs no branch.
+  return codes < 128 && bytes >= 0;
+}

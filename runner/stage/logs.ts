@@ -1,0 +1,141 @@
+import type { Hex } from "viem";
+import { BadReplyError, FieldError } from "./bad-reply-error.ts";
+import type { CopyWriter } from "./copy-writer.ts";
+import {
+  addressBytes,
+  type Fields,
+  fieldsOf,
+  hashBytes,
+  hashOf,
+  int8,
+  integer,
+  invalid,
+  listOf,
+  names,
+  optionalQuantity,
+  writeHex,
+} from "./fields.ts";
+import { fingerprint } from "./fingerprint.ts";
+import { noteClaim, type Place, placeColumns, startRow } from "./place.ts";
+
+export const logColumns = [
+  ...placeColumns,
+  ...names(`block_hash log_index tx_index tx_hash address topic0 topic1 topic2 topic3 data
+    log_fingerprint`),
+];
+
+const mostTopics = 4;
+/** The year 10000. A later blockTimestamp is not in seconds, so the header must be asked. */
+const implausibleTime = 253_402_300_800;
+
+export type LogSource = Readonly<{
+  chainId: bigint;
+  endpoint: string;
+  from: number;
+  to: number;
+  headerAt: (block: number) => Readonly<{ hash: Hex; timestamp: number }> | undefined;
+}>;
+
+/** Stages a reply to eth_getLogs, and returns the blocks that had any. */
+export function stageLogs(
+  out: CopyWriter,
+  source: LogSource,
+  logs: readonly unknown[],
+): Set<number> {
+  const blocks = new Set<number>();
+  const chainId = source.chainId < 2n ** 53n ? Number(source.chainId) : source.chainId;
+  let block = source.from;
+  let time: number | null = null;
+  let previous: Fields | undefined;
+  try {
+    for (const item of logs) {
+      const log = fieldsOf(item, "log");
+      if (log.removed === true) continue;
+
+      if (previous === undefined || !isSameBlock(log, previous)) {
+        const number = integer(log.blockNumber, "log.blockNumber");
+        if (number < source.from || number > source.to) {
+          throw invalid("log.blockNumber", `from ${source.from} to ${source.to}`, number);
+        }
+        block = number;
+        time = timeOf(log, source.headerAt(block));
+        blocks.add(block);
+      }
+      previous = log;
+
+      out.row();
+      out.int8(chainId);
+      out.int8(block);
+      out.timestamptz(time);
+      writeLog(out, log, log.blockHash, log.transactionIndex, log.transactionHash);
+    }
+  } catch (error) {
+    if (!(error instanceof FieldError)) throw error;
+    throw new BadReplyError(source.endpoint, block, error.message);
+  }
+  return blocks;
+}
+
+function isSameBlock(log: Fields, other: Fields): boolean {
+  return (
+    log.blockNumber === other.blockNumber &&
+    log.blockTimestamp === other.blockTimestamp &&
+    log.blockHash === other.blockHash
+  );
+}
+
+function timeOf(log: Fields, header: ReturnType<LogSource["headerAt"]>): number | null {
+  if (header && header.hash === hashOf(log.blockHash, "log.blockHash")) return header.timestamp;
+  const time = optionalQuantity(log.blockTimestamp, "log.blockTimestamp");
+  return typeof time === "number" && time > 0 && time < implausibleTime ? time : null;
+}
+
+/** Stages the logs of a receipt, and adds the block hashes that they name to `claimed`. */
+export function stageReceiptLogs(
+  out: CopyWriter,
+  place: Place,
+  receipt: Fields,
+  claimed: Set<Hex>,
+): void {
+  for (const item of listOf(receipt.logs, "receipt.logs")) {
+    const log = fieldsOf(item, "log");
+    if (log.removed === true) continue;
+    noteClaim(log, "log", place, claimed);
+    startRow(out, place);
+    writeLog(
+      out,
+      log,
+      log.blockHash ?? receipt.blockHash ?? place.hash,
+      log.transactionIndex ?? receipt.transactionIndex,
+      log.transactionHash ?? receipt.transactionHash,
+    );
+  }
+}
+
+function writeLog(
+  out: CopyWriter,
+  log: Fields,
+  blockHash: unknown,
+  txIndex: unknown,
+  txHash: unknown,
+): void {
+  const topics = listOf(log.topics, "log.topics");
+  if (topics.length > mostTopics) {
+    throw new FieldError(`log.topics has ${topics.length} topics, and a log has at most four`);
+  }
+  writeHex(out, blockHash, "log.blockHash", hashBytes);
+  out.int8(int8(log.logIndex, "log.logIndex"));
+
+  // The fingerprint is of these eight fields as COPY encodes them: each has a big-endian 32-bit
+  // length in front, which is -1 for an absent topic. Stored keys depend on this order.
+  const start = out.size;
+  out.int8(int8(txIndex, "log.transactionIndex"));
+  writeHex(out, txHash, "log.transactionHash", hashBytes);
+  writeHex(out, log.address, "log.address", addressBytes);
+  for (let position = 0; position < mostTopics; position++) {
+    if (position < topics.length) writeHex(out, topics[position], "log.topics", hashBytes);
+    else out.null();
+  }
+  writeHex(out, log.data, "log.data");
+  out.int4(fingerprint(out.view, start, out.size));
+}

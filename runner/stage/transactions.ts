@@ -1,0 +1,101 @@
+import type { Hex } from "viem";
+import type { CopyWriter } from "./copy-writer.ts";
+import {
+  addressBytes,
+  extraOf,
+  type Fields,
+  hashBytes,
+  int4,
+  int8,
+  isAbsent,
+  isZero,
+  listOf,
+  missing,
+  names,
+  optionalQuantity,
+  padded,
+  writeHashes,
+  writeHex,
+  writeOptionalHex,
+} from "./fields.ts";
+import { noteClaim, type Place, placeColumns, startRow } from "./place.ts";
+
+export const transactionColumns = [
+  ...placeColumns,
+  ...names(`tx_index type tx_hash block_hash from_address to_address value nonce gas gas_price
+    max_fee_per_gas max_priority_fee_per_gas max_fee_per_blob_gas input access_list
+    blob_versioned_hashes authorization_list v r s extra`),
+];
+
+const knownFields = new Set(
+  names(`transactionIndex type hash from to value nonce gas gasPrice maxFeePerGas
+    maxPriorityFeePerGas maxFeePerBlobGas input accessList blobVersionedHashes authorizationList
+    v r s chainId yParity blockHash blockNumber blockTimestamp`),
+);
+
+const lastEthereumType = 4;
+export const stateSyncType = 0x7f;
+
+export function typeOf(transaction: Fields): number {
+  return isAbsent(transaction.type) ? 0 : int4(transaction.type, "transaction.type");
+}
+
+/** Polygon ends some blocks with a transaction that has logs but was never executed. */
+export function isStateSync(transaction: Fields): boolean {
+  const isFromNowhere = isZero(transaction.from) && isZero(transaction.to);
+  return isFromNowhere || typeOf(transaction) === stateSyncType;
+}
+
+/** Returns the block's hash, and any other that its transactions name. */
+export function stageTransactions(
+  out: CopyWriter,
+  place: Place,
+  transactions: readonly Fields[],
+): Set<Hex> {
+  const claimed = new Set([place.hash]);
+  for (const [position, transaction] of transactions.entries()) {
+    noteClaim(transaction, "transaction", place, claimed);
+    stageTransaction(out, place, position, transaction);
+  }
+  return claimed;
+}
+
+function stageTransaction(out: CopyWriter, place: Place, position: number, tx: Fields): void {
+  const type = typeOf(tx);
+  // Other chains' own types may lack any of these.
+  for (const field of type <= lastEthereumType ? ["from", "value", "input"] : []) {
+    if (tx[field] === undefined || tx[field] === null) throw missing(`transaction.${field}`);
+  }
+
+  startRow(out, place);
+  out.int8(int8(tx.transactionIndex ?? position, "transaction.transactionIndex"));
+  out.int4(type);
+  writeHex(out, tx.hash, "transaction.hash", hashBytes);
+  writeHex(out, isAbsent(tx.blockHash) ? place.hash : tx.blockHash, "transaction.blockHash");
+  writeOptionalHex(out, tx.from, "transaction.from", addressBytes);
+  writeOptionalHex(out, tx.to, "transaction.to", addressBytes);
+  out.numeric(optionalQuantity(tx.value, "transaction.value"));
+  out.numeric(optionalQuantity(tx.nonce, "transaction.nonce"));
+  out.numeric(optionalQuantity(tx.gas, "transaction.gas"));
+  out.numeric(optionalQuantity(tx.gasPrice, "transaction.gasPrice"));
+  out.numeric(optionalQuantity(tx.maxFeePerGas, "transaction.maxFeePerGas"));
+  out.numeric(optionalQuantity(tx.maxPriorityFeePerGas, "transaction.maxPriorityFeePerGas"));
+  out.numeric(optionalQuantity(tx.maxFeePerBlobGas, "transaction.maxFeePerBlobGas"));
+  writeOptionalHex(out, tx.input, "transaction.input");
+  writeList(out, tx.accessList, "transaction.accessList");
+  writeHashes(out, tx.blobVersionedHashes, "transaction.blobVersionedHashes");
+  writeList(out, tx.authorizationList, "transaction.authorizationList");
+  out.numeric(optionalQuantity(tx.v ?? tx.yParity, "transaction.v"));
+  writeScalar(out, tx.r, "transaction.r");
+  writeScalar(out, tx.s, "transaction.s");
+  out.jsonb(extraOf(tx, knownFields));
+}
+
+function writeList(out: CopyWriter, value: unknown, field: string): void {
+  out.jsonb(isAbsent(value) ? null : listOf(value, field));
+}
+
+function writeScalar(out: CopyWriter, value: unknown, field: string): void {
+  if (isAbsent(value)) out.null();
+  else out.hex(padded(value, field));
+}
