@@ -48,9 +48,10 @@ export async function install({
 export async function run(options: RunOptions): Promise<void> {
   const { log = createLog(), signal } = options;
   if (signal?.aborted) return;
-  // The runner loads while the database answers, and never for those who only install.
-  // @ts-expect-error: run.ts is yet to come
-  const [outcome, runner] = await Promise.all([install(options), import("./run.ts")]);
+  const outcome = await install(options);
   if (outcome !== "unchanged") log("info", `${outcome} pg-evm`);
+  // Those who only install need not load the runner.
+  // @ts-expect-error: run.ts is yet to come
+  const runner = await import("./run.ts");
   if (!signal?.aborted) await runner.run({ ...options, log });
 }

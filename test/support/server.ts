@@ -34,12 +34,17 @@ export async function execute(url: string, statement: string) {
  * Debian's with PG_EVM_TEST_POSTGRES=15. Call `destroy` when done.
  */
 export async function startTestServer(
-  options: { settings?: Record<string, string | number>; installed?: boolean } = {},
+  options: {
+    settings?: Record<string, string | number>;
+    installed?: boolean;
+    version?: string;
+  } = {},
 ) {
+  const { version = process.env.PG_EVM_TEST_POSTGRES } = options;
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "pg-evm-test-"));
   fs.chmodSync(folder, 0o755);
   const cluster = {
-    programs: process.env.PG_EVM_TEST_POSTGRES === "15" ? postgres15Programs : embeddedPrograms(),
+    programs: version === "15" ? postgres15Programs : embeddedPrograms(),
     dataDir: path.join(folder, "data"),
     logFile: path.join(folder, "server.log"),
   };
