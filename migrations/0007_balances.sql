@@ -23,7 +23,7 @@ comment on column evm.balance_anchors.balance is 'In wei, or the token''s smalle
 comment on column evm.balance_anchors.source is
   'node: the node said so. no_code: the token did not exist yet. checkpoint: evm.prune carried it forward.';
 
-create index balance_anchors_by_block on evm.balance_anchors (chain_id, block_number);
+create index balance_anchors_by_block on evm.balance_anchors (block_number);
 
 create table evm.balance_checks (
   chain_id bigint not null references evm.chains on delete cascade,

@@ -58,7 +58,7 @@ as $$
     and (scope.watchlist is null or (
       select true
       from evm.watchlist_addresses as member
-      where member.watchlist = scope.watchlist and member.address_bytes = moved.address
+      where (member.address_bytes, member.watchlist || '') = (moved.address, scope.watchlist)
     ))
   on conflict (address, token, subscription) do update
   set loose_diffs = account.loose_diffs + excluded.loose_diffs,
@@ -73,7 +73,11 @@ comment on function evm_private.add_moving_accounts is
 -- Edits, deletes, backfills and imports are all noticed here, by comparison.
 create or replace view evm_private.outdated_scans as
 select subscription, coalesce(scan.chain_id, scope.chain_id) as chain_id,
-       (scan.version, scan.chain_id) is distinct from (scope.version, scope.chain_id) as is_replaced
+       (scan.version, scan.chain_id) is distinct from (scope.version, scope.chain_id) as is_replaced,
+       -- Until its to_time comes, a range grows with the head, and its anchors still serve.
+       case when upper(scan.span) < upper(scope.span) then
+         scope.span = scan.span + int8multirange(int8range(upper(scan.span), upper(scope.span)))
+       end as is_extended
 from evm_private.account_scans as scan
 full join (select * from evm_private.balance_scopes where is_anchored) as scope using (subscription)
 where (scan.version, scan.span) is distinct from (scope.version, scope.span);
@@ -95,7 +99,7 @@ begin
     delete from evm_private.account_scans where subscription = outdated.subscription;
     if outdated.is_replaced then
       delete from evm_private.accounts where subscription = outdated.subscription;
-    else
+    elsif outdated.is_extended is not true then
       update evm_private.accounts
       set due_at = now(), attempts = 0, problem = null
       where subscription = outdated.subscription

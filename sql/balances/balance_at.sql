@@ -67,6 +67,8 @@ language plpgsql stable strict parallel safe
 security definer
 set search_path = pg_catalog, pg_temp
 set plan_cache_mode = force_generic_plan
+-- The plan is kept, and may have been made while the tables were empty.
+set enable_seqscan = off
 set jit = off
 as $$
 declare

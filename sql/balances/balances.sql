@@ -1,63 +1,104 @@
--- Public, because a view runs its functions with the rights of its reader.
-create or replace function evm.latest_balance(chain_id bigint, address bytea, token bytea)
-returns table (block_number bigint, balance numeric)
-language plpgsql stable strict parallel safe
-rows 1
-security definer
-set search_path = pg_catalog, pg_temp
-set plan_cache_mode = force_generic_plan
-set jit = off
-as $$
-begin
-  return query
-  select latest.block_number, known.balance
-  from evm_private.account_coverage($1, $2, $3) as coverage
-  cross join lateral (
-    -- When all coverage has been pruned, a checkpoint is what remains.
-    select coalesce(upper(coverage.covered) - 1, (
-      select max(anchor.block_number)
-      from evm_private.anchors_within($1, $2, $3, '(,)') as anchor
-      where anchor.source = 'checkpoint'
-    )) as block_number
-  ) as latest
-  left join lateral
-    evm_private.anchored_balance($1, $2, $3, latest.block_number, coverage.covered) as known
-    on latest.block_number is not null
-  where coverage.is_anchored;
-end;
-$$;
+create or replace view evm_private.known_accounts as
+select chain_id, address, token from evm_private.accounts
 
-comment on function evm.latest_balance is
-  'One account''s row of evm.balances; none unless a balance subscription follows it.';
+union
 
-create or replace view evm.balances as
-select account.chain_id, account.address, account.token, latest.balance, latest.block_number
+-- Accounts in blocks that have landed but have not been settled yet.
+select diff.chain_id, diff.address, diff.token
 from (
-  select chain_id, address, token from evm_private.accounts
+  select scope.chain_id, range_merge(case
+    when scan.version = scope.version then (
+      select range_agg(blocks) from evm_private.unsettled where subscription = scope.subscription
+    )
+    else scope.covered
+  end) as blocks
+  from evm_private.balance_scopes as scope
+  left join evm_private.account_scans as scan using (subscription)
+  where scope.is_anchored
+  offset 0
+) as landed
+cross join lateral (
+  select distinct chain_id, address, token
+  from evm.balance_diffs
+  where chain_id = landed.chain_id
+    and block_number >= lower(landed.blocks) and block_number < upper(landed.blocks)
+) as diff;
 
-  union
-
-  -- Accounts in blocks that have landed but have not been settled yet.
-  select diff.chain_id, diff.address, diff.token
+-- This spells out account_coverage and the forward half of anchored_balance. A view's functions
+-- run with its reader's rights, and a definer function for each account is several times slower.
+create or replace view evm.balances as
+with scopes as materialized (select * from evm_private.balance_scopes)
+select account.chain_id, account.address, account.token,
+       case
+         when exists (
+           select from evm_private.balance_sums as part
+           where (part.address, part.token, part.chain_id)
+             = (account.address, account.token, account.chain_id)
+           offset 0
+         ) then evm.balance_at(account.chain_id, account.address, latest.block_number, account.token)
+         else anchor.balance + (
+           select coalesce(sum(diff.amount), 0)
+           from evm.balance_diffs as diff
+           where (diff.address, diff.token, diff.chain_id)
+               = (account.address, account.token, account.chain_id)
+             and diff.block_number > anchor.block_number
+             and diff.block_number <= latest.block_number
+         )
+       end as balance,
+       latest.block_number
+from evm_private.known_accounts as account
+cross join lateral (
+  select nullif(range_agg(blocks), '{}') as covered
   from (
-    select scope.chain_id, unnest(case
-      when scan.version = scope.version then (
-        select range_agg(blocks) from evm_private.unsettled where subscription = scope.subscription
-      )
-      else scope.covered
-    end) as blocks
-    from evm_private.balance_scopes as scope
-    left join evm_private.account_scans as scan using (subscription)
-    where scope.is_anchored
-  ) as landed
-  cross join lateral (
-    select distinct chain_id, address, token
-    from evm.balance_diffs
-    where chain_id = landed.chain_id
-      and block_number >= lower(landed.blocks) and block_number < upper(landed.blocks)
-  ) as diff
-) as account
-cross join lateral evm.latest_balance(account.chain_id, account.address, account.token) as latest;
+    select scope.is_anchored, case
+      when scope.watchlist is null then scope.covered
+      else scope.covered * int8multirange(int8range(member.from_block, null)) - coalesce((
+        select range_agg(catch_up.blocks)
+        from evm_private.catch_ups as catch_up
+        where catch_up.subscription = scope.subscription
+          and (catch_up.addresses is null or account.address = any (catch_up.addresses))
+      ), '{}')
+    end as blocks
+    from scopes as scope
+    left join lateral (
+      select listed.watchlist, listed.from_block
+      from evm.watchlist_addresses as listed
+      where scope.watchlist is not null
+        and (listed.address_bytes, listed.watchlist || '') = (account.address, scope.watchlist)
+      limit 1
+    ) as member on true
+    where scope.chain_id = account.chain_id
+      and case
+        when account.token = evm.native() then scope.has_native
+        else scope.has_tokens and account.address <> '\x0000000000000000000000000000000000000000'
+      end
+      and (scope.tokens is null or account.token = any (scope.tokens))
+      and (scope.addresses is null or account.address = any (scope.addresses))
+      and (scope.watchlist is null or member.watchlist is not null)
+  ) as follower
+  having bool_or(is_anchored)
+) as coverage
+left join lateral (
+  select known.block_number, known.balance
+  from evm.balance_anchors as known
+  where known.address = any (array[
+      account.address,
+      case when account.token <> evm.native()
+        then '\x0000000000000000000000000000000000000000'::bytea end
+    ])
+    and (known.token, known.chain_id) = (account.token, account.chain_id)
+    and case
+      -- When all coverage has been pruned, a checkpoint is what remains.
+      when coverage.covered is null then known.source = 'checkpoint'
+      when known.block_number < upper(coverage.covered)
+        then coverage.covered @> int8range(known.block_number + 1, upper(coverage.covered))
+    end
+  order by known.block_number desc, known.address desc
+  limit 1
+) as anchor on true
+cross join lateral (
+  select coalesce(upper(coverage.covered) - 1, anchor.block_number) as block_number
+) as latest;
 
 comment on view evm.balances is
   'The latest balance of each account that a native_balances or token_balances subscription names or has seen.';

@@ -2,6 +2,7 @@ create or replace function evm_private.prune_money(chain_id bigint, before_block
 returns void
 language sql
 set search_path = pg_catalog, pg_temp
+set enable_seqscan = off
 set jit = off
 as $$
   with old_anchors as (
@@ -39,8 +40,8 @@ as $$
     select distinct anchor.address, anchor.token, before_block - 1, 0
     from old_anchors as anchor
     where anchor.is_for_all and int8range(anchor.block_number + 1, before_block) <@ (
-      select coalesce(range_agg(stretch), '{}')
-      from evm_private.balance_scopes as scope, unnest(scope.covered) as stretch
+      select coalesce(range_agg(scope.covered), '{}')
+      from evm_private.balance_scopes as scope
       where scope.chain_id = $1 and scope.has_tokens
         and scope.addresses is null and scope.watchlist is null
         and (scope.tokens is null or anchor.token = any (scope.tokens))

@@ -9,7 +9,7 @@ select matcher.subscription, matcher.chain_id, matcher.version,
          or matcher.dataset = 'token_balances' as has_tokens,
        matcher.addresses, matcher.tokens, matcher.watchlist,
        progress.covered,
-       progress.wanted - progress.pruned as span
+       progress.wanted as span
 from evm_private.matchers as matcher
 join evm_private.progress using (subscription)
 where matcher.dataset in ('native_balances', 'token_balances')
@@ -22,8 +22,8 @@ as $$
   select scope.subscription, scope.is_anchored,
          case when scope.watchlist is null then scope.covered else
            scope.covered * int8multirange(int8range(member.from_block, null)) - coalesce((
-             select range_agg(behind)
-             from evm_private.catch_ups as catch_up, unnest(catch_up.blocks) as behind
+             select range_agg(catch_up.blocks)
+             from evm_private.catch_ups as catch_up
              where catch_up.subscription = scope.subscription
                and (catch_up.addresses is null or account_scopes.address = any (catch_up.addresses))
            ), '{}')
@@ -33,7 +33,9 @@ as $$
   left join lateral (
     select listed.watchlist, listed.from_block
     from evm.watchlist_addresses as listed
-    where listed.watchlist = scope.watchlist and listed.address_bytes = account_scopes.address
+    where scope.watchlist is not null
+      -- Only the address may drive the lookup, however stale the list's statistics are.
+      and (listed.address_bytes, listed.watchlist || '') = (account_scopes.address, scope.watchlist)
     limit 1
   ) as member on true
   where scope.chain_id = account_scopes.chain_id
@@ -53,9 +55,8 @@ create or replace function evm_private.account_coverage(chain_id bigint, address
 returns table (covered int8multirange, is_anchored boolean)
 language sql stable
 as $$
-  select coalesce(range_agg(stretch), '{}'), coalesce(bool_or(scope.is_anchored), false)
+  select coalesce(range_agg(scope.covered), '{}'), coalesce(bool_or(scope.is_anchored), false)
   from evm_private.account_scopes($1, $2, $3) as scope
-  left join unnest(scope.covered) as stretch on true
 $$;
 
 comment on function evm_private.account_coverage is

@@ -5,6 +5,7 @@ create or replace function evm_private.plan_anchors(chain_id bigint, head_block 
 returns jsonb
 language sql
 set search_path = pg_catalog, pg_temp
+set enable_seqscan = off
 as $$
   with due as (
     select account.subscription, account.address, account.token, account.attempts
@@ -46,9 +47,8 @@ as $$
   asked as (
     select examined.address, examined.token, examined.subscription, examined.attempts,
            lower(reach) as first_block,
-           case when attempts % 2 = 0 then lower(reach) else greatest(
-             lower(reach), least(upper(reach) - 1, upper(coverage.wanted) - 1, head_block)
-           ) end as block_number,
+           case when attempts % 2 = 0 then lower(reach) else least(upper(reach) - 1, head_block) end
+             as block_number,
            -- One eth_getCode can stand in for the balanceOf of every holder.
            attempts = 0 and token <> evm.native() and not exists (
              select from evm_private.deployed_tokens as deployed
@@ -56,7 +56,6 @@ as $$
                and deployed.block_number <= lower(reach)
            ) as may_lack_code
     from examined
-    join evm_private.coverage using (subscription)
     where lower(reach) <= head_block
   ),
 
