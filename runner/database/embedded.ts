@@ -173,6 +173,9 @@ async function isLastToLeave(sql: Sql): Promise<boolean> {
 }
 
 function writeSecret(file: string, text: string): void {
-  fs.writeFileSync(`${file}.new`, `${text}\n`, { mode: 0o600 });
-  fs.renameSync(`${file}.new`, file);
+  // Overwritten in place, so that it keeps its owner, and is never found empty.
+  const descriptor = fs.openSync(file, fs.existsSync(file) ? "r+" : "wx", 0o600);
+  fs.ftruncateSync(descriptor, fs.writeSync(descriptor, `${text}\n`));
+  fs.fsyncSync(descriptor);
+  fs.closeSync(descriptor);
 }

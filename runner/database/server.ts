@@ -5,7 +5,7 @@ import net from "node:net";
 import path from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { canReach, serverAccount } from "./programs.ts";
+import { type Account, canReach, serverAccount } from "./programs.ts";
 
 /** A Postgres data folder, with the folder of the programs that serve it. */
 export type Cluster = Readonly<{ programs: string; dataDir: string; logFile: string }>;
@@ -36,6 +36,7 @@ export async function startServer(
   const flags = Object.entries(all).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
 
   const log = fs.openSync(cluster.logFile, "a", 0o600);
+  const earlier = fs.fstatSync(log).size;
   const child = launch(cluster, "postgres", flags, { stdio: ["ignore", log, log], detached });
   fs.closeSync(log);
   await once(child, "spawn");
@@ -45,7 +46,7 @@ export async function startServer(
     if (postmaster?.ready && postmaster.pid === child.pid) return child.unref();
     await sleep(10);
   }
-  const reason = lastComplaint(fs.readFileSync(cluster.logFile, "utf8"));
+  const reason = lastComplaint(fs.readFileSync(cluster.logFile).toString("utf8", earlier));
   throw new Error(`Postgres did not start: ${reason} (see ${cluster.logFile})`);
 }
 
@@ -95,13 +96,23 @@ export async function freePort(preferred = 0): Promise<number> {
   return port;
 }
 
+/** Root runs a server as whoever owns its data, who may be the user that made it. */
+function accountOf(cluster: Cluster): Account | undefined {
+  if (process.getuid?.() !== 0) return undefined;
+  const { uid, gid } = fs.statSync(cluster.dataDir);
+  if (uid !== 0) return { uid, gid };
+  throw new Error(
+    `${cluster.dataDir} belongs to root, which Postgres refuses. Use chown -R on it.`,
+  );
+}
+
 function launch(
   cluster: Cluster,
   program: string,
   flags: string[],
   options: SpawnOptions,
 ): ChildProcess {
-  const account = serverAccount();
+  const account = accountOf(cluster);
   const command = path.join(cluster.programs, program);
   // The server needs none of our secrets, and PG… variables would redirect it.
   const { PATH, SystemRoot = "" } = process.env;
@@ -114,8 +125,8 @@ function launch(
   const previous = process.cwd();
   process.chdir(cluster.dataDir);
   try {
-    const inside = { ...env, PGDATA: "/proc/self/cwd" };
-    return spawn(command, flags, { ...options, ...account, env: inside });
+    const cwd = "/proc/self/cwd";
+    return spawn(command, flags, { ...options, ...account, env: { ...env, PGDATA: cwd }, cwd });
   } finally {
     process.chdir(previous);
   }

@@ -2,9 +2,10 @@ import fs from "node:fs";
 import path from "node:path";
 import process from "node:process";
 import { expect, onTestFinished, test } from "vitest";
-import { embeddedPrograms } from "../../runner/database/programs.ts";
+import { canReach, embeddedPrograms } from "../../runner/database/programs.ts";
 import { readPostmaster, stopServer } from "../../runner/database/server.ts";
 import { runCli, startCli, temporaryFolder } from "../support/cli.ts";
+import { projectRoot } from "../support/requirements.ts";
 import { execute } from "../support/server.ts";
 
 function project(mode = 0o755) {
@@ -70,4 +71,18 @@ test("a command that only reads does not make a database", async () => {
   const { code, stderr } = await runCli(["status"], { cwd });
   expect([code, fs.readdirSync(cwd)]).toEqual([1, []]);
   expect(stderr).toContain("there is no database");
+});
+
+// Anyone but root runs all of this file as a plain user.
+const canBecomeUser = process.getuid() === 0 && canReach({ uid: 65534, gid: 65534 }, projectRoot);
+
+test.runIf(canBecomeUser)("a plain user's database stays theirs after root", async () => {
+  const { cwd, sql } = project(0o777);
+  const user = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"];
+  const command = [...user, process.execPath, path.join(projectRoot, "runner", "main.ts")];
+  const asUser = (text) => runCli(["sql", "--csv", text], { cwd, command });
+
+  expect(await asUser("create table t (n int)")).toMatchObject({ code: 0 });
+  expect(await sql("insert into t values (1)")).toMatchObject({ code: 0 });
+  expect(await asUser("table t")).toMatchObject({ code: 0, stdout: "n\n1\n" });
 });
