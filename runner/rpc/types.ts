@@ -49,6 +49,8 @@ export type CallOptions = Readonly<{
   urgent?: boolean;
   /** Names of endpoints that gave a bad answer for this work. They are asked last. */
   distrust?: readonly string[];
+  /** The name of the only endpoint to ask, for what one node alone knows, such as a filter id. */
+  endpoint?: string;
 }>;
 
 export type LogFilter = Readonly<{
@@ -83,6 +85,17 @@ export type ChainClient = Readonly<{
   watchHeads(onHead: (header: unknown) => void, signal: AbortSignal): void;
   /** Whether a socket is subscribed to heads and has not gone quiet. */
   hearsHeads(): boolean;
+  /** Keeps an eth_subscribe with these parameters on the best WebSocket, until aborted. */
+  subscribe(
+    params: readonly unknown[],
+    onEvent: (event: unknown, endpoint: string) => void,
+    signal: AbortSignal,
+  ): Subscription;
+}>;
+
+export type Subscription = Readonly<{
+  /** The name of the endpoint that is subscribed now. Events are missed while there is none. */
+  endpoint(): string | undefined;
 }>;
 
 export type RpcRequest = Readonly<{

@@ -1,0 +1,211 @@
+import type { Refusal } from "./classify.ts";
+import { batchCeiling, type Endpoint, lacksMethod, learn } from "./endpoint.ts";
+import { noteUnsupported } from "./health.ts";
+import { isOptional, type ReplySizes } from "./methods.ts";
+import { prepare } from "./probe.ts";
+import type { Answer } from "./replies.ts";
+import { type Attempts, hasPruned, occupy, route, strike, strikesOf, toFailure } from "./route.ts";
+import { send } from "./send.ts";
+import type { Call, CallOptions, Outcome } from "./types.ts";
+import { childController, sleep } from "./waiting.ts";
+
+export type CallContext = Readonly<{ endpoints(): readonly Endpoint[]; sizes: ReplySizes }>;
+
+type Task = { readonly call: Call; attempts: Attempts; maxBatch: number; outcome?: Outcome };
+
+const targetReplyBytes = 4 * 2 ** 20;
+
+const nullAnswer: Refusal = { kind: "not_yet_available", message: "the node answered null" };
+
+export async function callAll(
+  context: CallContext,
+  calls: readonly Call[],
+  options: CallOptions,
+): Promise<Outcome[]> {
+  const tasks = calls.map((call): Task => ({ call, attempts: {}, maxBatch: Infinity }));
+  const controller = childController(options.signal);
+  try {
+    options.signal.throwIfAborted();
+    await settle(context, tasks, { ...options, signal: controller.signal });
+  } finally {
+    controller.abort(null);
+  }
+  return tasks.map(({ outcome }) => outcome as Outcome);
+}
+
+/** Deals the tasks into batches, which go out together. What a batch leaves open is dealt again. */
+async function settle(context: CallContext, tasks: readonly Task[], options: CallOptions) {
+  const endpoints = context.endpoints();
+  const running: Promise<void>[] = [];
+  let next = 0;
+  while (next < tasks.length) {
+    const first = tasks[next] as Task;
+    const way = route(endpoints, first.call, first.attempts, options);
+    if (way.failure) {
+      first.outcome = { ok: false, failure: way.failure };
+      next++;
+      continue;
+    }
+    const { endpoint, wait } = way;
+    const size = endpoint.limits.batch_size.take(countBatch(context, endpoint, tasks, next));
+    const batch = tasks.slice(next, next + size);
+    next += size;
+    const work = occupy(endpoint, async () => {
+      await sleep(wait, options.signal);
+      await attempt(context, endpoint, batch, options);
+    });
+    running.push(
+      work.then(() =>
+        settle(
+          context,
+          batch.filter(({ outcome }) => !outcome),
+          options,
+        ),
+      ),
+    );
+  }
+  await Promise.all(running);
+}
+
+/** How many tasks from `start` on suit the endpoint as well as the first, and fit in one reply. */
+function countBatch(
+  { sizes }: CallContext,
+  endpoint: Endpoint,
+  tasks: readonly Task[],
+  start: number,
+): number {
+  const first = tasks[start] as Task;
+  const budget = Math.min(targetReplyBytes, 0.8 * (endpoint.learned.response_bytes ?? Infinity));
+  let bytes = sizes.expect(first.call);
+  let count = 1;
+  for (const task of tasks.slice(
+    start + 1,
+    start + Math.min(batchCeiling(endpoint), first.maxBatch),
+  )) {
+    bytes += sizes.expect(task.call);
+    const suits =
+      !lacksMethod(endpoint, task.call.method) &&
+      hasPruned(endpoint, task.call) === hasPruned(endpoint, first.call) &&
+      strikesOf(task.attempts, endpoint) === strikesOf(first.attempts, endpoint);
+    if (!suits || bytes > budget) break;
+    count++;
+  }
+  return count;
+}
+
+async function attempt(
+  { sizes }: CallContext,
+  endpoint: Endpoint,
+  batch: readonly Task[],
+  options: CallOptions,
+): Promise<void> {
+  const highest = batch.reduce(
+    (max, { call }) => (call.block !== undefined && call.block > max ? call.block : max),
+    -1n,
+  );
+  const obstacle = await prepare(endpoint, highest < 0n ? undefined : highest, options.signal);
+  if (obstacle === "again") return;
+  const ready = batch.filter(({ call, attempts }) => {
+    const reached = (call.block ?? -1n) <= endpoint.head.number;
+    if (!obstacle || (obstacle.kind === "not_yet_available" && reached)) return true;
+    strike(attempts, endpoint, obstacle);
+    return false;
+  });
+  if (ready.length === 0) return;
+
+  const calls = ready.map(({ call }) => call);
+  const expectedBytes = () => calls.reduce((sum, call) => sum + sizes.expect(call), 0);
+  const pruned = hasPruned(endpoint, calls[0] as Call);
+  const answers = await send(endpoint, calls, {
+    ...options,
+    bytes: expectedBytes(),
+    stillFits: () =>
+      endpoint.verified &&
+      pruned === hasPruned(endpoint, calls[0] as Call) &&
+      calls.length <= batchCeiling(endpoint) &&
+      endpoint.limits.batch_size.allows(calls.length) &&
+      (calls.length === 1 || expectedBytes() <= 4 * targetReplyBytes) &&
+      !calls.some(({ method }) => lacksMethod(endpoint, method)),
+  });
+  if (answers) absorb(sizes, endpoint, ready, answers);
+}
+
+function absorb(
+  sizes: ReplySizes,
+  endpoint: Endpoint,
+  batch: readonly Task[],
+  answers: readonly Answer[],
+): void {
+  const refusals = answers.flatMap(({ refusal }) => refusal ?? []);
+  const progressed = refusals.length < batch.length;
+  const split = shouldSplit(endpoint, batch, refusals);
+  if (refusals.length === 0) endpoint.limits.batch_size.accepted(batch.length);
+  // A mixed batch only tells the average size, which would mislead about each method.
+  const uniform = batch.every(({ call }) => call.method === batch[0]?.call.method);
+  let recorded = false;
+
+  for (const [index, answer] of answers.entries()) {
+    const task = batch[index] as Task;
+    const { call, attempts } = task;
+    const { refusal } = answer;
+    if (!refusal) {
+      if (answer.result === null && !call.nullable) {
+        strike(attempts, endpoint, nullAnswer);
+        continue;
+      }
+      task.outcome = { ok: true, ...answer, endpoint: endpoint.row.name };
+      if (!recorded || (!uniform && call.method !== batch[index - 1]?.call.method)) {
+        sizes.record(call, answer.bytes);
+      }
+      recorded = true;
+    } else if (split && isAboutSize(refusal)) {
+      // A cap on the count is the endpoint's, and its limit now knows it.
+      if (refusal.kind !== "batch_too_large") task.maxBatch = Math.ceil(batch.length / 2);
+      if (strikesOf(attempts, endpoint) > 0) attempts.strikes?.set(endpoint, 1);
+    } else if (/^(reverted|bad_request|skipped_height)$/.test(refusal.kind)) {
+      task.outcome = { ok: false, failure: toFailure(endpoint, refusal) };
+    } else if (!(progressed && refusal.kind === "transient")) {
+      // A key that opens eth_chainId but never this method is a plan without the method.
+      const barred = refusal.kind === "auth" && attempts.failure?.kind === "auth";
+      if (barred && isOptional(call.method)) {
+        noteUnsupported(endpoint, call.method, refusal.message);
+        strike(attempts, endpoint, { ...refusal, kind: "method_unsupported" });
+      } else {
+        strike(attempts, endpoint, refusal);
+      }
+    }
+  }
+}
+
+function isAboutSize({ kind, vague }: Refusal): boolean {
+  if (kind === "batch_too_large" || kind === "response_too_large") return true;
+  return vague === true && /^(transient|bad_request|rate_limited)$/.test(kind);
+}
+
+/** Decides whether the batch was too large, and has the endpoint remember it if so. */
+function shouldSplit(
+  endpoint: Endpoint,
+  batch: readonly Task[],
+  refusals: readonly Refusal[],
+): boolean {
+  const size = batch.length;
+  const tooLarge = refusals.find(({ kind }) => kind === "response_too_large");
+  if (tooLarge?.limit !== undefined && tooLarge.limit >= 2 ** 16) {
+    learn(endpoint, "response_bytes", tooLarge.limit);
+  }
+  if (size === 1) return false;
+
+  const tooMany = refusals.find(({ kind }) => kind === "batch_too_large");
+  if (tooMany) endpoint.limits.batch_size.refused(size, tooMany);
+  if (tooMany || tooLarge) return true;
+
+  // An unexplained failure of every call is put down to the size once it has happened twice.
+  const [refusal] = refusals;
+  if (!refusal || refusals.length < size || !refusals.every(isAboutSize)) return false;
+  const repeated =
+    strikesOf((batch[0] as Task).attempts, endpoint) > 0 ||
+    endpoint.limits.batch_size.isTrial(size);
+  if (!repeated && !refusal.timedOut && refusal.kind !== "bad_request") return false;
+  endpoint.limits.batch_size.refused(size, { vague: true });
+  return true;
+}

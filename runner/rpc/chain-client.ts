@@ -1,0 +1,50 @@
+import { callAll } from "./calls.ts";
+import { type Endpoint, lacksMethod } from "./endpoint.ts";
+import { isBroken } from "./health.ts";
+import { createDensities } from "./log-density.ts";
+import { readLogs } from "./logs.ts";
+import { createReplySizes } from "./methods.ts";
+import { compareHeads } from "./probe.ts";
+import { keepSubscribed, watchHeads } from "./subscribe.ts";
+import type { Call, ChainClient } from "./types.ts";
+
+/** `endpoints` gives the chain's endpoints as they are now. */
+export function createChainClient(endpoints: () => readonly Endpoint[]): ChainClient {
+  const sizes = createReplySizes();
+  const densityOf = createDensities();
+  let hearsHeads = () => false;
+
+  return {
+    call(calls, options) {
+      if (calls.some(asksForHead)) compareHeads(endpoints());
+      return callAll({ endpoints, sizes }, calls, options);
+    },
+    logs: (filter, range, options) =>
+      readLogs({ ...options, endpoints, filter, density: densityOf(filter) }, range),
+    supports(method) {
+      const usable = endpoints().filter(({ health }) => !isBroken(health));
+      return usable.length === 0 || usable.some((endpoint) => !lacksMethod(endpoint, method));
+    },
+    watchHeads(onHead, signal) {
+      const announce = (header: unknown) => {
+        compareHeads(endpoints());
+        onHead(header);
+      };
+      hearsHeads = watchHeads(endpoints, announce, signal);
+    },
+    hearsHeads: () => hearsHeads(),
+    subscribe: (params, onEvent, signal) =>
+      keepSubscribed({
+        endpoints,
+        params,
+        signal,
+        onEvent: (event, { row }) => onEvent(event, row.name),
+      }),
+  };
+}
+
+function asksForHead({ method, params }: Call): boolean {
+  return (
+    method === "eth_blockNumber" || (method === "eth_getBlockByNumber" && params[0] === "latest")
+  );
+}

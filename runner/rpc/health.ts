@@ -1,0 +1,144 @@
+import type { Refusal } from "./classify.ts";
+import { type Endpoint, type Health, lacksMethod, learn, tell } from "./endpoint.ts";
+import { isOptional, needsState, recentStateDepth } from "./methods.ts";
+import type { Call } from "./types.ts";
+import { backoff } from "./waiting.ts";
+
+const faultsWhenFailing = 5;
+const longestRest = 3_600_000;
+
+/** Whether it stays out of use until someone acts. */
+export function isBroken(health: Health): boolean {
+  return health === "misconfigured" || health === "wrong_chain" || health === "unauthorized";
+}
+
+export function setHealth(endpoint: Endpoint, health: Health, error?: string): void {
+  if (error !== undefined) noteError(endpoint, error);
+  const before = endpoint.health;
+  if (health === before) return;
+  endpoint.health = endpoint.report.health = health;
+  if (health !== "healthy") {
+    const level = isBroken(health) ? "error" : "warn";
+    const state = { wrong_chain: "on another chain", rate_limited: "rate limited" }[
+      health as string
+    ];
+    tell(endpoint, level, `endpoint is ${state ?? health}`, { error });
+  } else if (before !== "unknown") {
+    tell(endpoint, "info", "endpoint is healthy again");
+  }
+}
+
+export function noteError(endpoint: Endpoint, message: string): void {
+  endpoint.lastError = endpoint.report.last_error = message;
+  endpoint.report.last_error_at = new Date().toISOString();
+}
+
+/** It gave a proper answer to real work, even if that was a revert or a "no". */
+export function noteAnswer(endpoint: Endpoint): void {
+  const { throttle } = endpoint;
+  const now = Date.now();
+  endpoint.answeredAt = now;
+  endpoint.faults = { count: 0, at: 0, restUntil: 0 };
+  if (now >= throttle.until) {
+    throttle.count = 0;
+    if (throttle.level > 0 && now - throttle.at > 2000) {
+      throttle.level--;
+      throttle.at = now;
+    }
+  }
+  // It counts as rate limited until the flow is back in full, so the log does not flicker.
+  if (endpoint.verified && throttle.level === 0) {
+    setHealth(endpoint, endpoint.lagging ? "lagging" : "healthy");
+  }
+}
+
+/** Requests that were in flight together fail together, and count as one fault. */
+export function noteFault(endpoint: Endpoint, message: string, sentAt: number): void {
+  noteError(endpoint, message);
+  if (sentAt < endpoint.faults.at) return;
+  const count = endpoint.faults.count + 1;
+  const at = Date.now();
+  endpoint.faults = { count, at, restUntil: at + backoff(count, 100, 30_000) };
+  if (endpoint.verified && count >= faultsWhenFailing) setHealth(endpoint, "failing", message);
+  // The check of its chain id then tells an outage from a request that was at fault.
+  endpoint.verified = false;
+}
+
+export function noteRateLimit(endpoint: Endpoint, refusal: Refusal, sentAt: number): void {
+  const { throttle } = endpoint;
+  const now = Date.now();
+  if (sentAt >= throttle.at) {
+    throttle.count++;
+    throttle.at = now;
+    throttle.level = Math.min(throttle.level + 1, 10);
+    throttle.quota = refusal.quota === true;
+    throttle.until =
+      now +
+      (refusal.quota
+        ? backoff(throttle.count, 4000, 300_000)
+        : backoff(throttle.count, 200, 10_000));
+  }
+  throttle.until = Math.max(throttle.until, now + Math.min(refusal.retryAfter ?? 0, longestRest));
+  if (!isBroken(endpoint.health)) setHealth(endpoint, "rate_limited", refusal.message);
+}
+
+export function noteUnsupported(endpoint: Endpoint, method: string, message: string): void {
+  if (lacksMethod(endpoint, method)) return;
+  if (!endpoint.unsupported.has(method)) {
+    tell(endpoint, "info", "endpoint lacks a method", { method, error: message });
+  }
+  const until = Date.now() + (isOptional(method) ? 600_000 : 5000);
+  endpoint.unsupported.set(method, until);
+  endpoint.report.unsupported = {
+    ...endpoint.report.unsupported,
+    [method]: new Date(until).toISOString(),
+  };
+}
+
+export function notePruned(endpoint: Endpoint, { method, block }: Call, refusal: Refusal): void {
+  noteError(endpoint, refusal.message);
+  if (block === undefined) return;
+  const { state_depth = recentStateDepth - 1, history_from = 0 } = endpoint.learned;
+  if (needsState(method)) {
+    const depth = Number(endpoint.head.number - block);
+    learn(endpoint, "state_depth", Math.max(0, Math.min(state_depth, depth - 1)));
+  } else {
+    const stated = (refusal.limit ?? 0) <= endpoint.head.number ? (refusal.limit ?? 0) : 0;
+    learn(endpoint, "history_from", Math.max(history_from, Number(block) + 1, stated));
+  }
+}
+
+/** An answer from deeper than it was thought to reach corrects that belief. */
+export function noteServed(endpoint: Endpoint, { method, block }: Call): void {
+  if (block === undefined) return;
+  const { state_depth = Infinity, history_from = 0 } = endpoint.learned;
+  if (needsState(method)) {
+    const depth = Number(endpoint.head.number - block);
+    if (depth > state_depth) learn(endpoint, "state_depth", depth);
+  } else if (block < history_from && /Logs|Receipt/.test(method)) {
+    learn(endpoint, "history_from", Number(block) || null);
+  }
+}
+
+/** `isHead` is false for a block that merely proves that the head is at least this high. */
+export function noteHead(endpoint: Endpoint, quantity: unknown, isHead: boolean): void {
+  const number = parseQuantity(quantity);
+  const { head } = endpoint;
+  if (number === undefined || (!isHead && number <= head.number)) return;
+  const now = Date.now();
+  if (number > head.number) {
+    if (head.movedAt > 0)
+      head.interval += (Math.min(now - head.movedAt, 20_000) - head.interval) / 4;
+    head.movedAt = now;
+  }
+  if (number !== head.number) endpoint.report.head_block = String(number);
+  head.number = number;
+  if (isHead) head.checkedAt = now;
+}
+
+/** Undefined unless it is a whole number that fits a Postgres bigint. */
+export function parseQuantity(value: unknown): bigint | undefined {
+  const text = typeof value === "number" ? String(value) : value;
+  if (typeof text !== "string" || !/^(0x[0-9a-f]{1,64}|\d{1,19})$/i.test(text)) return undefined;
+  return BigInt(text) < 2n ** 63n ? BigInt(text) : undefined;
+}

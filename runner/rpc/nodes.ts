@@ -1,0 +1,161 @@
+import type { Sql } from "../database/connect.ts";
+import type { Log } from "../log.ts";
+import { createChainClient } from "./chain-client.ts";
+import {
+  adoptRow,
+  closeEndpoint,
+  createEndpoint,
+  type Endpoint,
+  type EndpointRow,
+  type Services,
+} from "./endpoint.ts";
+import { isBroken, parseQuantity, setHealth } from "./health.ts";
+import { ask, reviveEndpoints } from "./probe.ts";
+import type { Environment } from "./secrets.ts";
+import { createStore } from "./store.ts";
+import type { ChainClient, Middleware } from "./types.ts";
+import { backoff, sleep } from "./waiting.ts";
+
+export type NodesOptions = Readonly<{
+  sql: Sql;
+  env: Environment;
+  log: Log;
+  middleware?: Middleware;
+}>;
+
+/** The endpoints of every chain, kept in step with evm.endpoints. */
+export type Nodes = Readonly<{
+  /** Always the same object for a chain. Only chains asked for here are ever contacted. */
+  chain(chainId: bigint): ChainClient;
+  /** Saves usage, health and limits, and reloads the endpoints. A failure loses nothing. */
+  sync(): Promise<void>;
+  /** Asks the node its chain id, and adds the chain and the endpoint unless they are present. */
+  addEndpoint(url: string): Promise<bigint>;
+  close(): Promise<void>;
+}>;
+
+export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
+  const store = createStore(sql);
+  const services: Services = { env, log, middleware, count: store.count, reserve: store.reserve };
+  const clients = new Map<bigint, ChainClient>();
+  let endpoints: Endpoint[] = [];
+  let closed = false;
+  let syncing: Promise<unknown> = Promise.resolve();
+  let queued: Promise<void> | undefined;
+
+  const endpointsOf = (chainId: bigint) =>
+    closed ? [] : endpoints.filter(({ row }) => row.chain_id === String(chainId));
+
+  function reload(rows: readonly EndpointRow[]): void {
+    const before = endpoints;
+    endpoints = rows.map((row) => {
+      const kept = before.find((endpoint) => isSameNode(endpoint.row, row));
+      if (!kept) return createEndpoint(row, services);
+      adoptRow(kept, row);
+      // Another runner's trouble with the endpoint is not the last word while it works for us.
+      const works = kept.health === "healthy" && Date.now() - kept.answeredAt < 2000;
+      if (works && row.health !== "healthy") kept.report.health = "healthy";
+      return kept;
+    });
+    for (const endpoint of before) if (!endpoints.includes(endpoint)) closeEndpoint(endpoint);
+  }
+
+  function review(chainId: bigint): void {
+    const own = endpointsOf(chainId);
+    for (const endpoint of own) {
+      if (!endpoint.link && endpoint.health === "unknown") {
+        setHealth(endpoint, "misconfigured", endpoint.lastError);
+      }
+    }
+    reviveEndpoints(own);
+  }
+
+  async function syncOnce(): Promise<void> {
+    const known = endpoints;
+    const rows = await store.exchange(known);
+    if (closed) return;
+    reload(rows);
+    for (const chainId of clients.keys()) review(chainId);
+
+    // An earlier run's verdict must not block a runner that was restarted with the right key.
+    const doubted = endpoints.filter(
+      (endpoint) => !known.includes(endpoint) && endpoint.link && isBroken(endpoint.row.health),
+    );
+    for (const endpoint of doubted) endpoint.report.health ??= "unknown";
+    if (doubted.length > 0) await store.exchange(doubted);
+  }
+
+  /** One runs at a time, and all who ask meanwhile share the next. */
+  function sync(): Promise<void> {
+    queued ??= syncing.then(() => {
+      queued = undefined;
+      return syncOnce();
+    });
+    syncing = queued.catch(() => {});
+    return queued;
+  }
+
+  return {
+    chain(chainId) {
+      const known = clients.get(chainId);
+      if (known) return known;
+      const client = createChainClient(() => endpointsOf(chainId));
+      clients.set(chainId, client);
+      review(chainId);
+      return client;
+    },
+    sync,
+    async addEndpoint(url) {
+      const chainId = await askChainId(url.trim(), services);
+      await sql`select evm_private.add_endpoint(${String(chainId)}, ${url.trim()})`;
+      await sync();
+      return chainId;
+    },
+    async close() {
+      closed = true;
+      endpoints.forEach(closeEndpoint);
+      await sync().catch((error: Error) => {
+        log("warn", "could not save the last RPC usage", { error: error.message });
+      });
+    },
+  };
+}
+
+function isSameNode(a: EndpointRow, b: EndpointRow): boolean {
+  return a.endpoint_id === b.endpoint_id && a.generation === b.generation && a.url === b.url;
+}
+
+async function askChainId(url: string, services: Services): Promise<bigint> {
+  const name = URL.canParse(url) ? new URL(url).host || "the node" : "the node";
+  const endpoint = createEndpoint(
+    {
+      endpoint_id: 0,
+      generation: 0,
+      chain_id: "0",
+      name,
+      url,
+      priority: 0,
+      health: "unknown",
+      limits: {},
+      unsupported: {},
+    },
+    { ...services, log() {}, count() {} },
+  );
+  let reason = endpoint.lastError;
+  try {
+    for (let attempt = 1; endpoint.link && attempt <= 3; attempt++) {
+      const answer = await ask(endpoint, "eth_chainId");
+      const chainId = answer && !answer.refusal ? parseQuantity(answer.result) : undefined;
+      if (chainId) return chainId;
+      if (answer) reason = answer.refusal?.message ?? "eth_chainId gave no chain id";
+      if (answer?.refusal?.timedOut || attempt === 3) break;
+      const limited = Math.min(endpoint.throttle.until - Date.now() + 1, 5000);
+      await sleep(Math.max(limited, backoff(attempt, 200, 1000)), endpoint.closed.signal);
+    }
+  } finally {
+    closeEndpoint(endpoint);
+  }
+  throw new Error(
+    `cannot get the chain id from ${name}: ${reason}. Check the URL, and that the node is running.`,
+  );
+}

@@ -1,0 +1,131 @@
+import type { Refusal } from "./classify.ts";
+import { type Endpoint, highestHead } from "./endpoint.ts";
+import { isBroken, noteFault, parseQuantity, setHealth } from "./health.ts";
+import type { Answer } from "./replies.ts";
+import { send } from "./send.ts";
+import { abortable } from "./waiting.ts";
+
+/** How long an endpoint may stay below a block that another has, before it is passed over. */
+const lagAllowed = 3000;
+const headLifetime = 60_000;
+
+/** One small call of our own. Undefined if it could not be made. */
+export async function ask(
+  endpoint: Endpoint,
+  method: string,
+  params: readonly unknown[] = [],
+): Promise<Answer | undefined> {
+  const options = { signal: endpoint.closed.signal, urgent: true };
+  return (await send(endpoint, [{ method, params }], options).catch(() => undefined))?.[0];
+}
+
+/** Checks the chain id. All who ask meanwhile share the one call. */
+export function verify(endpoint: Endpoint): Promise<void> {
+  endpoint.verifying ??= checkChainId(endpoint).finally(() => {
+    endpoint.verifying = undefined;
+  });
+  return endpoint.verifying;
+}
+
+async function checkChainId(endpoint: Endpoint): Promise<void> {
+  let answer = await ask(endpoint, "eth_chainId");
+  // A refused key blocks the chain, so it takes more than one reply to believe it.
+  if (answer?.refusal?.kind === "auth") answer = await ask(endpoint, "eth_chainId");
+  if (!answer || answer.refusal?.kind === "rate_limited") return;
+
+  const chainId = answer.refusal ? undefined : parseQuantity(answer.result);
+  if (chainId === BigInt(endpoint.row.chain_id)) {
+    endpoint.verified = true;
+    if (endpoint.health === "failing" || endpoint.throttle.level > 0) return;
+    if (endpoint.health === "down") endpoint.head.number = -1n;
+    setHealth(endpoint, endpoint.lagging ? "lagging" : "healthy");
+    return;
+  }
+  const message =
+    chainId === undefined
+      ? (answer.refusal?.message ?? "eth_chainId gave no chain id")
+      : `it serves chain ${chainId}, not chain ${endpoint.row.chain_id}`;
+  const refused = answer.refusal?.kind === "auth" ? "unauthorized" : "down";
+  noteFault(endpoint, message, Date.now());
+  setHealth(endpoint, chainId === undefined ? refused : "wrong_chain", message);
+}
+
+function askHead(endpoint: Endpoint): Promise<void> {
+  endpoint.askingHead ??= ask(endpoint, "eth_blockNumber").then(() => {
+    endpoint.askingHead = undefined;
+  });
+  return endpoint.askingHead;
+}
+
+/**
+ * Makes sure that the endpoint is on the right chain and has reached the block.
+ * Resolves to the reason if not, or to "again" if it could not be asked just now.
+ */
+export async function prepare(
+  endpoint: Endpoint,
+  block: bigint | undefined,
+  signal: AbortSignal,
+): Promise<Refusal | "again" | undefined> {
+  const startedAt = Date.now();
+  const interrupted = () => endpoint.throttle.at >= startedAt || endpoint.closed.signal.aborted;
+
+  if (!endpoint.verified) {
+    const { at, restUntil } = endpoint.faults;
+    const justFailed = endpoint.health === "down" && startedAt < Math.min(restUntil, at + 1000);
+    if (!justFailed) await abortable(verify(endpoint), signal);
+    if (!endpoint.verified) {
+      if (interrupted() || endpoint.health !== "down") return "again";
+      return {
+        kind: "transient",
+        message: endpoint.lastError,
+        timedOut: Date.now() - startedAt > 4000,
+      };
+    }
+  }
+  if (block === undefined || block <= endpoint.head.number) return undefined;
+
+  await abortable(askHead(endpoint), signal);
+  if (block <= endpoint.head.number) return undefined;
+  if (endpoint.head.checkedAt < startedAt) {
+    return interrupted() ? "again" : { kind: "transient", message: endpoint.lastError };
+  }
+  const message = `its head is block ${endpoint.head.number}, below block ${block}`;
+  return { kind: "not_yet_available", message };
+}
+
+/** Checks, in the background, the endpoints that are new or have rested after a fault. */
+export function reviveEndpoints(endpoints: readonly Endpoint[]): void {
+  const now = Date.now();
+  for (const endpoint of endpoints) {
+    const rested = now >= Math.max(endpoint.faults.restUntil, endpoint.throttle.until);
+    if (endpoint.link && !endpoint.verified && rested) void verify(endpoint);
+  }
+}
+
+/** Finds the endpoints that have fallen behind. Idle ones are asked often only while a head stalls. */
+export function compareHeads(all: readonly Endpoint[]): void {
+  const endpoints = all.filter(({ verified, health }) => verified && !isBroken(health));
+  const now = Date.now();
+  const best = highestHead(endpoints);
+  const stalled = endpoints.every(
+    ({ head }) => now - head.movedAt > Math.max(lagAllowed, 3 * head.interval),
+  );
+
+  for (const endpoint of endpoints) {
+    const { head, behind } = endpoint;
+    if (head.number >= best) {
+      endpoint.behind = undefined;
+      endpoint.lagging = false;
+      if (endpoint.health === "lagging") setHealth(endpoint, "healthy");
+    } else if (!behind || head.number >= behind.block) {
+      endpoint.behind = { block: best, since: now };
+    } else if (!endpoint.lagging && head.checkedAt - behind.since > lagAllowed) {
+      endpoint.lagging = true;
+      setHealth(endpoint, "lagging", `its head is block ${head.number}, while another has ${best}`);
+    }
+    const lifetime =
+      stalled || endpoint.lagging ? Math.max(lagAllowed, head.interval) : headLifetime;
+    const due = now - Math.max(head.checkedAt, endpoint.faults.at) > lifetime;
+    if (endpoints.length > 1 && due) void askHead(endpoint);
+  }
+}

@@ -1,0 +1,85 @@
+import { Buffer } from "node:buffer";
+import { oneLine } from "../log.ts";
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Where an endpoint is, with its secrets filled in. */
+export type Target = Readonly<{ url: URL; headers: Readonly<Record<string, string>> }>;
+
+/** Makes a provider's text fit to show: one short line, free of the endpoint's secrets. */
+export type Redact = (text: string) => string;
+
+const longestMessage = 400;
+
+/** Fills in `${EVM_…}` and turns credentials into a header. Throws an error that is safe to show. */
+export function resolveTarget(
+  template: string,
+  headerTemplates: Readonly<Record<string, string>>,
+  env: Environment,
+): { target: Target; redact: Redact } {
+  const secrets: string[] = [];
+  const fill = (text: string): string =>
+    text.replace(/\$\{(EVM_\w+)\}/g, (_match, name: string) => {
+      const value = env[name]?.trim();
+      if (!value) throw new Error(`${name} is not set in the runner's environment`);
+      if (/[^\t -~]/.test(value)) throw new Error(`${name} is not one line of ASCII text`);
+      secrets.push(value);
+      return value;
+    });
+
+  const address = fill(template);
+  const url = URL.canParse(address) ? new URL(address) : undefined;
+  if (!url || !/^(http|ws)s?:$/.test(url.protocol)) {
+    throw new Error("the URL is not a valid http, https, ws or wss URL");
+  }
+  const headers: Record<string, string> = {};
+  if (url.username || url.password) {
+    const credentials = `${decode(url.username)}:${decode(url.password)}`;
+    headers.authorization = `Basic ${Buffer.from(credentials).toString("base64")}`;
+    secrets.push(url.username, url.password);
+  }
+  for (const [name, value] of Object.entries(headerTemplates)) {
+    headers[name.toLowerCase()] = fill(value);
+  }
+  url.username = url.password = url.hash = "";
+
+  // Short parts such as "v2", "eth" or "Bearer" are no keys, and hiding them would garble messages.
+  const parts = [...url.pathname.split("/"), ...url.search.slice(1).split(/[&=]/)];
+  const values = Object.values(headers).flatMap((value) => [value, ...value.split(/[\s,;=]+/)]);
+  secrets.push(...[...parts, ...values].filter(mayBeKey));
+  return { target: { url, headers }, redact: redactor(secrets) };
+}
+
+function mayBeKey(part: string): boolean {
+  return part.length >= 4 && !/^(bearer|basic|token)$/i.test(part);
+}
+
+function redactor(secrets: readonly string[]): Redact {
+  const spellings = secrets
+    .filter((secret) => secret !== "")
+    .flatMap((secret) => [secret, decode(secret)])
+    .flatMap((secret) => [secret, encodeURIComponent(secret), JSON.stringify(secret).slice(1, -1)]);
+  const alternatives = [...new Set(spellings)]
+    .sort((a, b) => b.length - a.length)
+    .map((secret) => {
+      const literal = secret.replace(/[^\w]/g, "\\$&");
+      return secret.length < 8 ? `(?<![a-z0-9])${literal}(?![a-z0-9])` : literal;
+    });
+  const pattern = alternatives.length > 0 ? new RegExp(alternatives.join("|"), "gi") : undefined;
+
+  return (text) => {
+    // Cut last, or half a key could survive.
+    const line = oneLine(pattern ? text.replace(pattern, "***") : text);
+    const short = line.length > longestMessage ? `${line.slice(0, longestMessage)}…` : line;
+    // jsonb refuses half a surrogate pair.
+    return short.replace(/\p{Cs}/gu, "\uFFFD");
+  };
+}
+
+function decode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

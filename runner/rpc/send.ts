@@ -1,0 +1,172 @@
+import type { Refusal } from "./classify.ts";
+import type { Endpoint } from "./endpoint.ts";
+import {
+  noteAnswer,
+  noteFault,
+  noteHead,
+  notePruned,
+  noteRateLimit,
+  noteServed,
+  noteUnsupported,
+} from "./health.ts";
+import { isTrace } from "./methods.ts";
+import { type Answer, matchAnswers } from "./replies.ts";
+import { isObject, type Reply, ReplyTooLargeError } from "./transport.ts";
+import type { Call, RpcRequest } from "./types.ts";
+import { abortable, childController } from "./waiting.ts";
+
+export type SendOptions = Readonly<{
+  signal: AbortSignal;
+  urgent?: boolean;
+  /** The size of the reply, as far as it can be guessed. */
+  bytes?: number;
+  /** Asked when the request's turn comes, since much may have been learned while it waited. */
+  stillFits?: () => boolean;
+}>;
+
+/**
+ * Makes one request of one endpoint, and notes what the reply says about that endpoint.
+ * Resolves to undefined if it was withdrawn unsent. Rejects only when aborted.
+ */
+export async function send(
+  endpoint: Endpoint,
+  calls: readonly Call[],
+  { signal, urgent = false, bytes = 0, stillFits = () => true }: SendOptions,
+): Promise<Answer[] | undefined> {
+  const wanted = () =>
+    !endpoint.closed.signal.aborted && endpoint.throttle.until <= Date.now() && stillFits();
+  const leave = await endpoint.gate.enter({ urgent, bytes, signal });
+  try {
+    const perSecond = endpoint.row.max_requests_per_second;
+    if (perSecond && wanted()) await endpoint.pace(calls.length, perSecond, { urgent, signal });
+    if (!wanted()) return undefined;
+
+    const sentAt = Date.now();
+    const answers = await exchange(endpoint, calls, signal);
+    for (const [index, { method }] of calls.entries()) {
+      endpoint.services.count(endpoint.row, method, answers[index]?.refusal !== undefined);
+    }
+    signal.throwIfAborted();
+    if (endpoint.closed.signal.aborted) return undefined;
+    takeNote(endpoint, calls, answers, sentAt);
+    return answers;
+  } finally {
+    leave();
+  }
+}
+
+async function exchange(
+  endpoint: Endpoint,
+  calls: readonly Call[],
+  outer: AbortSignal,
+): Promise<Answer[]> {
+  const controller = childController(outer);
+  const timeout = endpoint.row.request_timeout ?? defaultTimeout(calls);
+  const timer = setTimeout(() => controller.abort(new DOMException("", "TimeoutError")), timeout);
+  let answers: Answer[];
+  try {
+    const { reply, firstId } = await request(endpoint, calls, controller.signal);
+    answers = matchAnswers(reply, calls, firstId);
+  } catch (error) {
+    const refusal: Refusal = controller.signal.aborted
+      ? {
+          kind: "transient",
+          vague: true,
+          timedOut: true,
+          message: `no reply in ${timeout / 1000} s`,
+        }
+      : describeError(error);
+    answers = calls.map(() => ({ refusal }));
+  } finally {
+    clearTimeout(timer);
+    controller.abort(null);
+  }
+  return answers.map((answer) =>
+    answer.refusal
+      ? { refusal: { ...answer.refusal, message: endpoint.redact(answer.refusal.message) } }
+      : answer,
+  );
+}
+
+function defaultTimeout(calls: readonly Call[]): number {
+  if (calls.some(({ method }) => isTrace(method))) return 120_000;
+  const asksForHead = ({ method, params }: Call) =>
+    /^eth_(chainId|blockNumber|(un)?subscribe)$/.test(method) || params[0] === "latest";
+  return calls.every(asksForHead) ? 5000 : 30_000;
+}
+
+async function request(
+  { link, row, services }: Endpoint,
+  calls: readonly Call[],
+  signal: AbortSignal,
+): Promise<{ reply: Reply; firstId: number }> {
+  if (!link) throw new Error("the endpoint is misconfigured");
+  const firstId = link.transport.takeIds(calls.length);
+  const messages = calls.map(({ method, params }, index) => {
+    return { jsonrpc: "2.0", id: firstId + index, method, params };
+  });
+  const next = ({ body, headers }: RpcRequest): Promise<Reply> =>
+    link.transport.request({ body, headers, firstId, count: calls.length, signal });
+  const outgoing: RpcRequest = {
+    chainId: BigInt(row.chain_id),
+    endpoint: row.name,
+    body: JSON.stringify(messages.length === 1 ? messages[0] : messages),
+    headers: { ...link.headers },
+  };
+  if (!services.middleware) return { reply: await next(outgoing), firstId };
+
+  // The parsed form is dropped, since middleware may have changed the text.
+  const { status, headers, body } = await abortable(
+    Promise.resolve(services.middleware(outgoing, next)),
+    signal,
+  );
+  return { reply: { status, headers: headers ?? {}, body }, firstId };
+}
+
+function describeError(error: unknown): Refusal {
+  if (error instanceof ReplyTooLargeError) {
+    return { kind: "response_too_large", message: error.message };
+  }
+  // A host with several addresses fails with an AggregateError that has no message.
+  const cause: unknown = error instanceof AggregateError ? error.errors[0] : error;
+  const message = cause instanceof Error ? cause.message : String(cause);
+  return { kind: "transient", vague: true, message };
+}
+
+function takeNote(
+  endpoint: Endpoint,
+  calls: readonly Call[],
+  answers: readonly Answer[],
+  sentAt: number,
+): void {
+  let answered = false;
+  let fault: Refusal | undefined;
+  let rateLimit: Refusal | undefined;
+
+  for (const [index, answer] of answers.entries()) {
+    const call = calls[index] as Call;
+    const { refusal } = answer;
+    if (refusal?.kind === "rate_limited") rateLimit = refusal;
+    else if (refusal?.kind === "transient" || refusal?.kind === "auth") fault = refusal;
+    else answered = true;
+
+    if (!refusal) noteResult(endpoint, call, answer.result);
+    else if (refusal.kind === "pruned_history") notePruned(endpoint, call, refusal);
+    else if (refusal.kind === "method_unsupported" && call.method !== "eth_subscribe") {
+      noteUnsupported(endpoint, call.method, refusal.message);
+    }
+  }
+
+  if (rateLimit) noteRateLimit(endpoint, rateLimit, sentAt);
+  else if (calls[0]?.method === "eth_chainId" && !endpoint.verified) return;
+  else if (answered) noteAnswer(endpoint);
+  else if (fault) noteFault(endpoint, fault.message, sentAt);
+}
+
+function noteResult(endpoint: Endpoint, call: Call, result: unknown): void {
+  if (call.method === "eth_blockNumber") noteHead(endpoint, result, true);
+  if (call.method === "eth_getBlockByNumber" && isObject(result) && call.params[0] !== "pending") {
+    noteHead(endpoint, result.number, call.params[0] === "latest");
+  }
+  if (result !== null) noteServed(endpoint, call);
+}

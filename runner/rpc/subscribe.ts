@@ -1,0 +1,146 @@
+import { type Endpoint, highestHead, isSocket, tell } from "./endpoint.ts";
+import { isBroken, noteHead } from "./health.ts";
+import { ask, prepare } from "./probe.ts";
+import { rank } from "./route.ts";
+import { isObject } from "./transport.ts";
+import type { Subscription } from "./types.ts";
+import { backoff, sleep } from "./waiting.ts";
+
+export type Listening = Readonly<{
+  endpoints(): readonly Endpoint[];
+  params: readonly unknown[];
+  onEvent(event: unknown, endpoint: Endpoint): void;
+  signal: AbortSignal;
+  /** Whether events are known to have been missed, so that it must subscribe anew. */
+  isDeaf?(endpoint: Endpoint): boolean;
+}>;
+
+const reviewInterval = 500;
+
+/** Keeps one subscription on the best socket there is, until aborted. */
+export function keepSubscribed(listening: Listening): Subscription {
+  const { params, signal } = listening;
+  const setbacks = new WeakMap<Endpoint, { count: number; until: number }>();
+  let current: Endpoint | undefined;
+
+  function bestSocket(): Endpoint | undefined {
+    const now = Date.now();
+    const sockets = listening.endpoints().filter((endpoint) => {
+      const restUntil = Math.max(setbacks.get(endpoint)?.until ?? 0, endpoint.throttle.until);
+      return isSocket(endpoint) && !isBroken(endpoint.health) && restUntil <= now;
+    });
+    return rank(sockets, { method: "eth_subscribe", params }, {}, { signal })[0];
+  }
+
+  /** Resolves, with the reason, when the subscription has ended or could not be made. */
+  async function listenTo(endpoint: Endpoint): Promise<string | undefined> {
+    if (await prepare(endpoint, undefined, signal)) return undefined;
+    const answer = await ask(endpoint, "eth_subscribe", params);
+    if (!answer || answer.refusal) return answer?.refusal.message;
+
+    const id = String(answer.result);
+    let end = (_reason?: string) => {};
+    const ended = new Promise<string | undefined>((resolve) => {
+      end = resolve;
+    });
+    let open = true;
+    const stop = endpoint.link?.transport.listen?.(id, {
+      onEvent(event) {
+        setbacks.delete(endpoint);
+        if (!signal.aborted) listening.onEvent(event, endpoint);
+      },
+      onClose() {
+        open = false;
+        end(endpoint.closed.signal.aborted ? undefined : "the socket closed");
+      },
+    });
+    const review = () => {
+      const best = bestSocket();
+      const outranked =
+        best?.verified &&
+        best !== endpoint &&
+        (endpoint.lagging || best.row.priority > endpoint.row.priority);
+      if (signal.aborted || (outranked && !best.lagging)) end();
+      else if (listening.isDeaf?.(endpoint)) end("the socket went quiet");
+    };
+    const timer = setInterval(review, reviewInterval);
+    signal.addEventListener("abort", review);
+    current = endpoint;
+
+    const reason = await ended;
+    current = undefined;
+    clearInterval(timer);
+    signal.removeEventListener("abort", review);
+    stop?.();
+    if (open) void ask(endpoint, "eth_unsubscribe", [id]);
+    return reason;
+  }
+
+  async function run(): Promise<void> {
+    while (!signal.aborted) {
+      const endpoint = bestSocket();
+      if (endpoint) {
+        const startedAt = Date.now();
+        const error = await listenTo(endpoint);
+        const lasted = Date.now() - startedAt > 60_000;
+        const count = lasted ? 1 : (setbacks.get(endpoint)?.count ?? 0) + 1;
+        setbacks.set(endpoint, { count, until: Date.now() + backoff(count, 100, 60_000) });
+        if (error && count === 1) {
+          tell(endpoint, "warn", "lost a subscription, and will renew it", {
+            to: String(params[0]),
+            error,
+          });
+        }
+      }
+      await sleep(endpoint ? 100 : reviewInterval, signal);
+    }
+  }
+
+  run().catch((error: unknown) => {
+    if (!signal.aborted) throw error;
+  });
+  return { endpoint: () => current?.row.name };
+}
+
+/** How long a socket may keep silent about a block that is known to exist. */
+const announcementDelay = 2000;
+
+/** Subscribes to newHeads. Returns a function that says whether they can be relied on just now. */
+export function watchHeads(
+  endpoints: () => readonly Endpoint[],
+  onHead: (header: unknown) => void,
+  signal: AbortSignal,
+): () => boolean {
+  let heard = { block: -1n, at: 0, interval: 0 };
+  let missedSince: number | undefined;
+
+  const subscription = keepSubscribed({
+    endpoints,
+    params: ["newHeads"],
+    signal,
+    onEvent(header, endpoint) {
+      if (!isObject(header)) return;
+      noteHead(endpoint, header.number, true);
+      const gap = heard.at > 0 ? Math.min(Date.now() - heard.at, 20_000) : 0;
+      const interval = heard.interval + (gap - heard.interval) / 2;
+      heard = { block: endpoint.head.number, at: Date.now(), interval };
+      missedSince = undefined;
+      onHead(header);
+    },
+    isDeaf() {
+      const highest = highestHead(endpoints());
+      if (heard.block < 0n) heard.block = highest;
+      if (highest <= heard.block) return false;
+      missedSince ??= Date.now();
+      if (Date.now() - missedSince < announcementDelay) return false;
+      heard = { ...heard, block: -1n, at: 0 };
+      missedSince = undefined;
+      return true;
+    },
+  });
+
+  // A chain that is merely idle also looks quiet. Polling then finds nothing, which does no harm.
+  return () =>
+    subscription.endpoint() !== undefined &&
+    Date.now() - heard.at < Math.max(announcementDelay, 2.5 * heard.interval);
+}

@@ -1,0 +1,47 @@
+export const maxReplyBytes = 256 * 2 ** 20;
+
+export type Reply = Readonly<{
+  status: number;
+  headers: Readonly<Record<string, string>>;
+  body: string;
+  /** The parsed body, from a transport that had to parse it. */
+  json?: unknown;
+}>;
+
+export type Outgoing = Readonly<{
+  body: string;
+  headers: Readonly<Record<string, string>>;
+  /** The calls in the body are numbered from here on. */
+  firstId: number;
+  count: number;
+  signal: AbortSignal;
+}>;
+
+export type Listener = Readonly<{ onEvent(event: unknown): void; onClose(): void }>;
+
+export type Transport = Readonly<{
+  /** Returns the first of `count` consecutive ids. */
+  takeIds(count: number): number;
+  request(outgoing: Outgoing): Promise<Reply>;
+  /** Only on a WebSocket: passes on a subscription's events until the returned function is called. */
+  listen?(subscriptionId: string, listener: Listener): () => void;
+  close(): void;
+}>;
+
+export class ReplyTooLargeError extends Error {
+  constructor() {
+    super(`the reply is larger than ${maxReplyBytes / 2 ** 20} MB`);
+  }
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
+  } catch {
+    return undefined;
+  }
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null;
+}

@@ -1,0 +1,117 @@
+create or replace view evm.endpoint_status as
+select
+  endpoint.chain_id,
+  endpoint.name,
+  endpoint.enabled,
+  endpoint.priority,
+  case when endpoint.enabled then state.health else 'disabled' end as health,
+  state.last_error,
+  state.last_error_at,
+  state.head_block,
+  coalesce(endpoint.archive, case when state.limits ? 'state_depth' then false end) as archive,
+  least(endpoint.max_log_range, (state.limits -> 'log_range')::bigint) as max_log_range,
+  (state.limits -> 'log_results')::bigint as max_log_results,
+  (state.limits -> 'truncates_at')::bigint as truncates_logs_at,
+  (state.limits -> 'filter_values')::bigint as max_filter_values,
+  least(endpoint.max_batch_size, (state.limits -> 'batch_size')::integer) as max_batch_size,
+  (state.limits -> 'response_bytes')::bigint as max_response_bytes,
+  array(
+    select mark.method
+    from jsonb_each_text(state.unsupported) as mark (method, until)
+    where mark.until::timestamptz > now()
+    order by mark.method
+  ) as unsupported_methods,
+  (state.limits -> 'history_from')::bigint as history_from_block,
+  (state.limits -> 'state_depth')::bigint as state_depth,
+  state.reported_at
+from evm.endpoints as endpoint
+join evm_private.endpoint_states as state using (endpoint_id);
+
+comment on view evm.endpoint_status is
+  'The health and limits of each endpoint, without its URL or headers. A NULL limit has not been met.';
+comment on column evm.endpoint_status.chain_id is 'The chain that it serves.';
+comment on column evm.endpoint_status.name is 'Its name in evm.endpoints.';
+comment on column evm.endpoint_status.enabled is 'Whether it may be used.';
+comment on column evm.endpoint_status.priority is 'Higher is used first.';
+comment on column evm.endpoint_status.health is
+  'unknown, healthy, lagging, rate_limited, failing, down, unauthorized, wrong_chain, misconfigured or disabled.';
+comment on column evm.endpoint_status.last_error is 'Its latest fault, with secrets removed.';
+comment on column evm.endpoint_status.last_error_at is 'When that happened.';
+comment on column evm.endpoint_status.head_block is 'Its own head, when last seen.';
+comment on column evm.endpoint_status.archive is
+  'As configured; otherwise false once it has refused old state.';
+comment on column evm.endpoint_status.max_log_range is 'Blocks in one eth_getLogs call.';
+comment on column evm.endpoint_status.max_log_results is 'Logs in one reply.';
+comment on column evm.endpoint_status.truncates_logs_at is
+  'The number of logs at which it was caught cutting a reply short without an error.';
+comment on column evm.endpoint_status.max_filter_values is
+  'Addresses, or values of one topic, in one filter.';
+comment on column evm.endpoint_status.max_batch_size is 'Calls in one request.';
+comment on column evm.endpoint_status.max_response_bytes is 'Bytes in one reply.';
+comment on column evm.endpoint_status.unsupported_methods is
+  'Methods that it has lately refused. They are tried again after a while.';
+comment on column evm.endpoint_status.history_from_block is
+  'It has pruned the blocks, logs or receipts below this one.';
+comment on column evm.endpoint_status.state_depth is
+  'How far below its head it is taken to serve state and traces.';
+comment on column evm.endpoint_status.reported_at is 'When a runner last changed this row.';
+
+create or replace function evm_private.endpoint_problem(chain_id bigint)
+returns text
+language sql stable security definer
+set search_path = pg_catalog, pg_temp
+as $$
+  select case
+    when count(*) = 0 then format(
+      'chain %1$s has no endpoint. Add one: insert into evm.endpoints (chain_id, url) values (%1$s, ''https://…'');',
+      endpoint_problem.chain_id)
+    when not bool_or(status.enabled) then format(
+      'every endpoint of chain %s is disabled. Set enabled = true on one in evm.endpoints.',
+      endpoint_problem.chain_id)
+    when every(status.health in ('disabled', 'wrong_chain', 'misconfigured', 'unauthorized')) then
+      string_agg(format('endpoint %s: %s. %s', status.name, rtrim(status.last_error, '.'),
+        case status.health
+          when 'wrong_chain' then 'Correct its url or chain_id in evm.endpoints.'
+          when 'unauthorized' then 'Correct the key in its url or headers in evm.endpoints.'
+          else 'Correct the runner''s environment and restart it, or edit evm.endpoints.'
+        end), ' ' order by status.name) filter (where status.enabled)
+  end
+  from evm.endpoint_status as status
+  where status.chain_id = endpoint_problem.chain_id;
+$$;
+
+comment on function evm_private.endpoint_problem is
+  'Why no endpoint of the chain can work until someone acts, and what to do. NULL if one may work.';
+
+create or replace function evm_private.supports(chain_id bigint, methods text[])
+returns boolean
+language sql stable security definer
+set search_path = pg_catalog, pg_temp
+as $$
+  select coalesce(bool_or(not status.unsupported_methods @> methods), true)
+  from evm.endpoint_status as status
+  where status.chain_id = supports.chain_id
+    and status.health not in ('disabled', 'wrong_chain', 'misconfigured', 'unauthorized');
+$$;
+
+comment on function evm_private.supports is
+  'False once every usable endpoint of the chain is known to lack all of these methods.';
+
+create or replace function evm_private.log_range_limit(chain_id bigint)
+returns bigint
+language sql stable security definer
+set search_path = pg_catalog, pg_temp
+as $$
+  -- Only the endpoints that get the work count: an idle fallback has never shown its cap.
+  select status.max_log_range
+  from evm.endpoint_status as status
+  where status.chain_id = log_range_limit.chain_id
+    and status.health not in ('disabled', 'wrong_chain', 'misconfigured', 'unauthorized')
+    and 'eth_getLogs' <> all (status.unsupported_methods)
+  order by status.health in ('down', 'failing'), status.priority desc,
+           status.max_log_range desc nulls last
+  limit 1;
+$$;
+
+comment on function evm_private.log_range_limit is
+  'The widest configured or learned eth_getLogs range among the endpoints in use. NULL if none has one.';
