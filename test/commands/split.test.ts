@@ -41,6 +41,7 @@ test("each statement knows its line, and the last needs no semicolon", () => {
 test.each([
   ["select 1;\nselect 'open", "script:2: this ' is never closed"],
   ["do $x$ begin", "script:1: this $x$ is never closed"],
+  ["select\u00a01", "script:1: a no-break space"],
   ["/* /* */", "script:1: this /* is never closed"],
   ["select 1;\n\\copy t from stdin", "script:2: \\copy is a command of psql"],
 ])("%j is refused", (script, message) => {

@@ -28,7 +28,12 @@ export function splitStatements(script: string, name: string): Statement[] {
     const text = token.exec(script)?.[0] ?? "";
     end = tokenEnd(script, text, at + text.length);
     if (end < 0) throw new Error(`${name}:${lineAt(at)}: this ${text} is never closed`);
-    if (/^(\s|--|\/\*)/.test(text)) continue;
+    if (/^(--|\/\*)/.test(text)) continue;
+    // It comes with text copied from a web page, and Postgres takes it for a letter.
+    if (text.includes("\u00a0")) {
+      throw new Error(`${name}:${lineAt(at)}: a no-break space stands here. Use a plain space.`);
+    }
+    if (/^\s/.test(text)) continue;
 
     if (text === "\\") {
       const command = /^\\\w*/.exec(script.slice(at, at + 20))?.[0];
