@@ -69,10 +69,9 @@ async function readText(sql: Sql): Promise<string> {
     from evm.status
     order by chain_id, name
   `;
-  const runners = await sql`select from evm.runners`;
   const { columns, isTTY } = process.stdout;
   const color = isTTY && !process.env.NO_COLOR && process.env.TERM !== "dumb";
-  return renderStatus(rows, runners.length, { width: columns || 80, color });
+  return renderStatus(rows, { width: columns || 80, color });
 }
 
 /** Draws over the last frame, without flicker, and leaves out what would scroll the top away. */

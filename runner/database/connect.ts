@@ -7,7 +7,7 @@ export type ConnectOptions = postgres.Options<Record<never, never>>;
 
 /** Returns a lazy pool that also works behind a pooler in transaction mode. Notices are dropped. */
 export function connect(url: string, options: ConnectOptions = {}): Sql {
-  return postgres(url, {
+  return postgres(withoutForeignParameters(url), {
     // PgBouncer before 1.21 loses named statements between transactions.
     prepare: false,
     connect_timeout: 10,
@@ -15,6 +15,13 @@ export function connect(url: string, options: ConnectOptions = {}): Sql {
     ...options,
     connection: { application_name: "pg-evm", ...options.connection },
   });
+}
+
+/** A URL that is shared with an application may hold its ORM's parameters, which Postgres refuses. */
+function withoutForeignParameters(url: string): string {
+  const foreign =
+    /(?<=[?&])(pgbouncer|schema|connection_limit|pool_timeout|uselibpqcompat)=[^&]*&?/g;
+  return url.replace(foreign, "");
 }
 
 /** Like `connect`, but fails now, and in plain words, if the database cannot be used. */

@@ -14,9 +14,9 @@ as $$
       values
         ('indexed_through_block', 'The block up to which there is no gap.',
          status.indexed_through::double precision),
-        ('lag_blocks', 'How far the subscription is behind.', status.lag_blocks),
+        ('lag_blocks', 'Wanted and confirmed blocks that are not indexed.', status.lag_blocks),
         ('progress_ratio', 'The share of wanted blocks that is indexed.', status.percent / 100),
-        ('rows_indexed_total', 'Rows that the subscription has matched.', status.rows_indexed),
+        ('rows_indexed_total', 'Rows written by the jobs that served it.', status.rows_indexed),
         ('problem', 'Whether evm.status shows a problem.', (status.problem is not null)::integer)
     ) as metric (name, help, value)
 

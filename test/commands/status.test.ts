@@ -20,7 +20,7 @@ test("status shows a problem, then progress", async ({ indexer, anvil }) => {
   await indexer.addChain(anvil.chainId);
   await indexer.subscribe("headers", { dataset: "blocks", to_block: 19 });
   const watching = startCli(["status", "--watch"], { databaseUrl });
-  await watching.waitFor(/has no endpoint[\s\S]*No runner is alive/);
+  await watching.waitFor(/has no endpoint/);
 
   await indexer.addEndpoint(anvil.url);
   await indexer.runUntilIdle();

@@ -3,13 +3,14 @@ import fs from "node:fs";
 import path from "node:path";
 import { getConstructionPlans, getRollbackPlans } from "pg-boss";
 import { expect, onTestFinished } from "vitest";
+import { serverAccount } from "../../runner/database/programs.ts";
 import { assertSchemaCurrent, install, SchemaMismatchError } from "../../runner/install/index.ts";
 import { jobsSchemaSql, jobsSchemaVersion } from "../../runner/install/jobs-schema.ts";
 import { installScript } from "../../runner/install/script.ts";
 import { packageVersion, readSources } from "../../runner/install/sources.ts";
 import { readInstallation } from "../../runner/install/state.ts";
 import { runCli, temporaryFolder } from "../support/cli.ts";
-import { ownerRole, test } from "../support/database.ts";
+import { ownerRole, startTestServer, test } from "../support/database.ts";
 import { startPgBouncer } from "../support/pgbouncer.ts";
 import { findProgram, lacksProgram, projectRoot } from "../support/requirements.ts";
 import { execute, withDatabase } from "../support/server.ts";
@@ -62,8 +63,10 @@ test.skipIf(lacksProgram("pgbouncer"))(
   },
 );
 
-test("sslmode=prefer installs on a server without TLS", async ({ databaseUrl }) => {
-  const url = `${databaseUrl}?sslmode=prefer`;
+test("a URL may prefer TLS that is not there, and hold an ORM's parameters", async ({
+  databaseUrl,
+}) => {
+  const url = `${databaseUrl}?schema=public&sslmode=prefer&pgbouncer=true`;
   expect(await install({ databaseUrl: url }, nextRelease())).toBe("upgraded");
 });
 
@@ -158,3 +161,21 @@ test.skipIf(lacksProgram("psql"))(
     expect(await install(database, { ...next, version: "99.0.1" })).toBe("upgraded");
   },
 );
+
+test.skipIf(lacksProgram("openssl"))("both drivers read sslmode as psql does", async () => {
+  const folder = temporaryFolder();
+  const [key, certificate] = ["key", "certificate"].map((name) => path.join(folder, name));
+  const request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost".split(" ");
+  spawnSync("openssl", [...request, "-keyout", key, "-out", certificate]);
+  const account = serverAccount();
+  if (account) fs.chownSync(key, account.uid, account.gid);
+  const settings = { ssl: "on", ssl_key_file: key, ssl_cert_file: certificate };
+  const server = await startTestServer({ installed: false, settings });
+  onTestFinished(server.destroy);
+
+  const url = (mode) => `${server.databaseUrl.replace("127.0.0.1", "localhost")}?sslmode=${mode}`;
+  await expect(install({ databaseUrl: url("verify-full") })).rejects.toThrow("self-signed");
+  expect(await install({ databaseUrl: url("require") })).toBe("installed");
+  const databaseUrl = url(`verify-full&sslrootcert=${certificate}`);
+  expect(await install({ databaseUrl }, nextRelease())).toBe("upgraded");
+});

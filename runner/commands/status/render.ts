@@ -23,11 +23,10 @@ type Span = Readonly<{ start: number; end: number }>;
 
 const stateColors: Record<string, number> = { live: 32, complete: 32, blocked: 31, paused: 33 };
 
-export function renderStatus(rows: readonly Progress[], runners: number, screen: Screen): string {
+export function renderStatus(rows: readonly Progress[], screen: Screen): string {
   if (rows.length === 0) return "No subscriptions yet. Insert one into evm.subscriptions.\n";
-  const footer = [paint("█ indexed  ▒ in part  · missing", 2, screen)];
-  if (runners === 0) footer.push(paint("No runner is alive. Start one: pg-evm run", 33, screen));
-  return `${[...rows.map((row) => renderOne(row, screen)), footer.join("\n")].join("\n\n")}\n`;
+  const legend = paint("█ indexed  ▒ in part  · missing", 2, screen);
+  return `${[...rows.map((row) => renderOne(row, screen)), legend].join("\n\n")}\n`;
 }
 
 function renderOne(row: Progress, screen: Screen): string {
@@ -35,8 +34,7 @@ function renderOne(row: Progress, screen: Screen): string {
   const covered = parseSpans(row.covered, 0);
   const head = row.head_block === null ? 0 : Number(row.head_block) + 1;
   const wanted = parseSpans(row.wanted, Math.max(head, covered.at(-1)?.end ?? 0));
-  // Rounded down, so that 100% means all of it.
-  const percent = row.percent === null ? "" : `${(Math.floor(row.percent * 10) / 10).toFixed(1)}%`;
+  const percent = row.percent === null ? "" : `${row.percent.toFixed(1)}%`;
   const map = coverageMap(wanted, covered, Math.max(10, Math.min(screen.width, 120) - 12));
 
   const [first, last] = [wanted[0], wanted.at(-1)];
