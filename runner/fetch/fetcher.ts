@@ -1,6 +1,7 @@
 import type { Hex } from "viem";
 import type { TransactionSql } from "../database/connect.ts";
 import type { ChainClient } from "../rpc/types.ts";
+import { childController } from "../rpc/waiting.ts";
 import { copyStaging, createStaging } from "../stage/staging.ts";
 import { startBudget } from "./budget.ts";
 import type { Job, Ledger, Want } from "./job.ts";
@@ -54,15 +55,12 @@ export function createFetcher(options: FetcherOptions): Fetcher {
     signal.throwIfAborted();
 
     // When one call fails, those beside it must neither go on costing nor stage anything later.
-    const ending = new AbortController();
-    const abort = () => ending.abort(signal.reason);
-    signal.addEventListener("abort", abort);
+    const ending = childController(signal);
     const options = { signal: ending.signal, urgent, distrust: settings.distrust };
     const job = { client, chainId, settings, options, knownHeaders, verifier, staging, ledger };
     try {
       return await perform(job, steps, through);
     } finally {
-      signal.removeEventListener("abort", abort);
       ending.abort();
     }
   }

@@ -84,7 +84,6 @@ async function* pagesOf(job: Job, { from, to, filter }: LogsStep): AsyncGenerato
 
 /** Stages a page, and returns the blocks of it that were too large or are doubtfully empty. */
 async function acceptPage(job: Job, step: LogsStep, page: LogPage): Promise<Want[]> {
-  countReply(job, page);
   const { logs, endpoint } = page;
   const [from, to] = [Number(page.range.from), Number(page.range.to)];
   if (logs === "too_large") {
@@ -92,6 +91,7 @@ async function acceptPage(job: Job, step: LogsStep, page: LogPage): Promise<Want
     return blocks.map((block) => ({ block, needs: new Set(["receipts"] as const), isHuge: true }));
   }
 
+  countReply(job, page);
   const source = { chainId: job.chainId, endpoint, from, to, headerAt: headerAt.bind(null, job) };
   const answered = atomically(job.staging, () => stageLogs(job.staging.logs, source, logs));
 

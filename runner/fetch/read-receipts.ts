@@ -21,6 +21,7 @@ const blockMethod = "eth_getBlockReceipts";
 const singleMethod = "eth_getTransactionReceipt";
 const refusals = new Set<FailureKind>([
   "method_unsupported",
+  "bad_request",
   "response_too_large",
   "too_many_results",
 ]);

@@ -32,7 +32,7 @@ export function parityFrames(traces: readonly Fields[]): Frame[] {
     frames.push(toFrame(trace, txIndex, path));
   }
   frames.sort(depthFirst);
-  refuseRepeats(frames);
+  expectWholeTrees(frames);
   return frames.concat(rewards);
 }
 
@@ -80,15 +80,34 @@ function depthFirst(a: Frame, b: Frame): number {
   return a.traceAddress.length - b.traceAddress.length;
 }
 
-/** A repeated frame would get a trace_index of its own, and so move its value twice. */
-function refuseRepeats(frames: readonly Frame[]): void {
+/** A frame that is lost or repeated would lose or repeat the value that it moves. */
+function expectWholeTrees(frames: readonly Frame[]): void {
+  const ancestors: { frame: Frame; children: number }[] = [];
+  const closeTo = (depth: number) => {
+    for (const { frame, children } of ancestors.splice(depth)) {
+      if (children < frame.subtraces) throw misshapen(frame, "has fewer children than subtraces");
+    }
+  };
+
   let previous: Frame | undefined;
   for (const frame of frames) {
-    if (previous !== undefined && depthFirst(previous, frame) === 0) {
-      throw new FieldError(
-        `trace.traceAddress [${frame.traceAddress}] is repeated in transaction ${frame.txIndex}`,
-      );
-    }
+    if (previous && depthFirst(previous, frame) === 0) throw misshapen(frame, "is repeated");
     previous = frame;
+    const depth = frame.traceAddress.length;
+    closeTo(depth);
+    const parent = ancestors[depth - 1];
+    if (parent && isParent(parent.frame, frame)) parent.children++;
+    else if (depth > 0) throw misshapen(frame, "has no parent");
+    ancestors.push({ frame, children: 0 });
   }
+  closeTo(0);
+}
+
+function isParent(parent: Frame, child: Frame): boolean {
+  const isAbove = parent.traceAddress.every((step, depth) => step === child.traceAddress[depth]);
+  return isAbove && parent.txIndex === child.txIndex;
+}
+
+function misshapen({ txIndex, traceAddress }: Frame, problem: string): FieldError {
+  return new FieldError(`the trace at [${traceAddress}] of transaction ${txIndex} ${problem}`);
 }

@@ -60,9 +60,11 @@ export function stageFrames(out: CopyWriter, place: Place, frames: Iterable<Fram
 
 function stageFrame(out: CopyWriter, place: Place, index: number, frame: Frame): void {
   const error = messageOf(frame.error);
-  const value = optionalQuantity(frame.value, "trace.value") ?? 0;
+  // Early geth gave a self-destruct nothing but its type, so its value is unknown and not zero.
+  const isBare = frame.type === "selfdestruct" && isAbsent(frame.from);
+  const value = optionalQuantity(frame.value, "trace.value") ?? (isBare ? null : 0);
   const runsCode = frame.type === "call" || frame.type === "create";
-  if (runsCode && error === null && value > 0) {
+  if (runsCode && error === null && value !== 0) {
     if (isAbsent(frame.from)) throw missing("trace.from");
     if (isAbsent(frame.to) && frame.type === "call") throw missing("trace.to");
   }
@@ -82,12 +84,17 @@ function stageFrame(out: CopyWriter, place: Place, index: number, frame: Frame):
   out.numeric(value);
   out.numeric(optionalQuantity(frame.gas, "trace.gas"));
   out.numeric(optionalQuantity(frame.gasUsed, "trace.gasUsed"));
-  // geth leaves out bytes that are empty, where parity writes 0x.
-  writeOptionalHex(out, frame.input ?? (runsCode ? "0x" : null), "trace.input");
-  writeOptionalHex(out, frame.output ?? (runsCode && error === null ? "0x" : null), "trace.output");
+  writeOptionalHex(out, bytesOf(frame.input, runsCode), "trace.input");
+  writeOptionalHex(out, bytesOf(frame.output, runsCode && error === null), "trace.output");
   out.text(error);
   out.text(messageOf(frame.revertReason));
   out.jsonb(frame.extra);
+}
+
+/** The dialects differ in where they write 0x and where nothing, so the kind of frame decides. */
+function bytesOf(value: unknown, isExpected: boolean): unknown {
+  if (!isAbsent(value)) return value;
+  return isExpected ? "0x" : null;
 }
 
 export function messageOf(value: unknown): string | null {

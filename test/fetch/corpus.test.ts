@@ -120,7 +120,7 @@ describe.skipIf(lacksCorpus())("recorded blocks", () => {
       })),
     );
     const logs = receipts.flatMap((receipt) => receipt.logs);
-    expect(rows.logs).toMatchObject(
+    expect(rows.logs.map(({ log_fingerprint: _fingerprint, ...log }) => log)).toEqual(
       logs.map((log) => ({
         ...place(log),
         tx_index: decimal(log.transactionIndex),

@@ -72,6 +72,7 @@ export function fetcherOver(node: { answer(call: RpcCall): Json }, setup: Setup 
     },
     supports: (method) => !unsupported.has(method),
     watchHeads() {},
+    subscribe: async () => {},
     hearsHeads: () => false,
   };
 
