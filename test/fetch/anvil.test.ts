@@ -32,36 +32,36 @@ beforeAll(async () => {
 });
 afterAll(() => anvil.stop());
 
-test.for([[[]], [["trace_replayBlockTransactions"]]])(
-  "state diffs equal the node's state, without %s",
-  async ([without]) => {
-    const fetcher = fetcherOver(anvil.node, { without });
-    await fetcher.run([blocksStep(1, head, "state_diffs")], head);
-    const { state_diffs: diffs } = await staged(fetcher);
-    const getters: Json = {
-      balance: "eth_getBalance",
-      nonce: "eth_getTransactionCount",
-      code: "eth_getCode",
-      storage: "eth_getStorageAt",
+test.for<[string, string[]]>([
+  ["parity", []],
+  ["geth", ["trace_replayBlockTransactions"]],
+])("state diffs equal the node's state, in the %s dialect", async ([, without]) => {
+  const fetcher = fetcherOver(anvil.node, { without });
+  await fetcher.run([blocksStep(1, head, "state_diffs")], head);
+  const { state_diffs: diffs } = await staged(fetcher);
+  const getters: Json = {
+    balance: "eth_getBalance",
+    nonce: "eth_getTransactionCount",
+    code: "eth_getCode",
+    storage: "eth_getStorageAt",
+  };
+  for (const { address, field, slot, block_number, before, after } of diffs) {
+    const at = async (block: number) => {
+      const place = slot ? [address, slot] : [address];
+      const value = await anvil.request(getters[field], ...place, quantity(block));
+      return field === "code" ? value : pad(value);
     };
-    for (const { address, field, slot, block_number, before, after } of diffs) {
-      const at = async (block: number) => {
-        const place = slot ? [address, slot] : [address];
-        const value = await anvil.request(getters[field], ...place, quantity(block));
-        return field === "code" ? value : pad(value);
-      };
-      expect({ field, before, after }).toEqual({
-        field,
-        before: await at(block_number - 1),
-        after: await at(Number(block_number)),
-      });
-    }
-    const blocksWith = (field: string) =>
-      diffs.filter((diff) => diff.field === field).map((diff) => Number(diff.block_number));
-    expect(blocksWith("storage")).toEqual([1, 2, 3]);
-    expect(blocksWith("code")).toContain(1);
-  },
-);
+    expect({ field, before, after }).toEqual({
+      field,
+      before: await at(block_number - 1),
+      after: await at(Number(block_number)),
+    });
+  }
+  const blocksWith = (field: string) =>
+    diffs.filter((diff) => diff.field === field).map((diff) => Number(diff.block_number));
+  expect(blocksWith("storage")).toEqual([1, 2, 3]);
+  expect(blocksWith("code")).toContain(1);
+});
 
 test("a live node's blocks pass verification, and its two tracers agree", async () => {
   const read = async (without: string[]) => {
