@@ -35,8 +35,12 @@ function readTree(root: number): ReturnType<typeof readStat>[] {
 }
 
 /** CPU seconds used so far by a running process and its descendants, living or ended. */
-export const cpuOfTree = (pid: number): number =>
-  sum(readTree(pid).map(({ own, reaped }) => own + reaped));
+export function cpuOfTree(pid: number): number {
+  const tree = readTree(pid);
+  // A child that was reaped during the reading may have been counted neither way.
+  if (tree[0] && tree[0].reaped !== readStat(pid).reaped) return cpuOfTree(pid);
+  return sum(tree.map(({ own, reaped }) => own + reaped));
+}
 
 /** CPU seconds used by those of our children that have ended. */
 export const cpuOfEndedChildren = (): number => readStat(process.pid).reaped;

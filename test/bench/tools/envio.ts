@@ -17,8 +17,15 @@ type Tuning = {
   interval: number;
   /** Events per batch of handlers. */
   batch: number;
+  /** Events fetched ahead of the handlers. */
+  buffer: number;
+  /** Entities held in memory before they are written. */
+  objects: number;
   env?: Record<string, string>;
 };
+
+/** Found by trying. Its defaults hold more in memory, and spend more on collecting garbage. */
+const lean: Tuning = { interval: 10, batch: 2000, buffer: 5000, objects: 10_000 };
 
 const erc20 = { name: "ERC20", event: signatures.transfer };
 
@@ -26,24 +33,27 @@ const erc20 = { name: "ERC20", event: signatures.transfer };
 const projects = {
   transfers: {
     contracts: [{ ...erc20, fields: ["hash"] }],
-    tuning: { interval: 100, batch: 5000 },
+    tuning: lean,
   },
   transactions: {
     contracts: [
       { ...erc20, fields: ["hash", "nonce", "value", "gasUsed", "effectiveGasPrice", "status"] },
     ],
-    tuning: { interval: 100, batch: 5000 },
+    // It asks for all of a range's transactions and receipts at once, one request each.
+    tuning: { ...lean, interval: 2 },
   },
   factory: {
     contracts: [
       { name: "Factory", event: signatures.pairCreated, address: factoryAddress },
       { name: "Pair", event: signatures.swap },
     ],
-    tuning: { interval: 100, batch: 5000 },
+    // One query for all pairs' events, filtered by Envio, beats lists of addresses.
+    tuning: { ...lean, interval: 20, env: { ENVIO_CLIENT_FILTER_ADDRESS_THRESHOLD: "1" } },
   },
   balances: {
     contracts: [{ ...erc20, address: madeUpToken }],
-    tuning: { interval: 100, batch: 5000 },
+    // Holders that stay in memory are not read back from Postgres.
+    tuning: { ...lean, batch: 500, objects: 1_000_000 },
   },
 } satisfies Record<string, { contracts: Contract[]; tuning: Tuning }>;
 
@@ -127,6 +137,8 @@ export function envio(setup: Setup): Contender {
         ENVIO_HASURA: "false",
         ENVIO_TUI: "false",
         ENVIO_INDEXER_PORT: String(await freePort()),
+        ENVIO_INDEXING_MAX_BUFFER_SIZE: String(tuning.buffer),
+        ENVIO_IN_MEMORY_OBJECTS_TARGET: String(tuning.objects),
         LOG_LEVEL: "warn",
         ...tuning.env,
       };

@@ -7,7 +7,7 @@ import type { Contender } from "../measure/run.ts";
 import { installPeer } from "./peers.ts";
 
 /** Laid over the chain in the peer's own configuration. */
-const tuning = { ethGetLogsBlockRange: 100 };
+const tuning = { ethGetLogsBlockRange: 10 };
 
 export function ponder({ to, checks }: { to: number; checks: Check[] }): Contender {
   let port: number;
