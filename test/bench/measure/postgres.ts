@@ -78,7 +78,7 @@ export async function dataTables(sql: Sql): Promise<TableSize[]> {
     from pg_class as class
     join pg_attribute as attribute on attribute.attrelid = class.oid
     where class.relkind = 'r' and class.relpersistence = 'p' and attribute.attname = 'block_time'
-      and class.relnamespace::regnamespace::text like 'evm%'
+      and class.relnamespace::regnamespace::text in ('evm', 'evm_decoded')
     order by bytes desc
   `;
   const sizes: TableSize[] = [];

@@ -7,6 +7,7 @@ import process from "node:process";
 import { type WebSocket, WebSocketServer } from "ws";
 import { giveBack } from "./buffers.ts";
 import { blocksWithLogs, buildChain, type Chain } from "./chains.ts";
+import { emitterIds } from "./get-logs.ts";
 import { answer, type Call } from "./methods.ts";
 import { shapes } from "./shapes.ts";
 import type { NodeOptions, NodeState } from "./state.ts";
@@ -70,10 +71,11 @@ new WebSocketServer({ server }).on("connection", (socket) => {
   });
 });
 
-/** Builds ahead of time the stencils that a chain has many of, so that no tool pays for them. */
+/** Builds ahead of time the caches that a chain has many of, so that no tool pays for them. */
 function warmUp(chain: Chain, head: number): Chain {
   for (const number of blocksWithLogs(chain, 1, head)) {
     const template = chain.block(number);
+    emitterIds(template);
     shapes.header(template, number);
     for (const log of template.logs) shapes.log(log, number);
     if (chain.busyBlocks) shapes.traces(template, number);

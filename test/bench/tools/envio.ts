@@ -47,8 +47,7 @@ const projects = {
       { name: "Factory", event: signatures.pairCreated, address: factoryAddress },
       { name: "Pair", event: signatures.swap },
     ],
-    // One query for all pairs' events, filtered by Envio, beats lists of addresses.
-    tuning: { ...lean, interval: 20, env: { ENVIO_CLIENT_FILTER_ADDRESS_THRESHOLD: "1" } },
+    tuning: { ...lean, interval: 100 },
   },
   balances: {
     contracts: [{ ...erc20, address: madeUpToken }],

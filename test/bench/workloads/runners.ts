@@ -18,12 +18,14 @@ function fetchedTwice({ usage }: Run): number {
 }
 
 export const runners: Workload = {
-  summary: "1, 2 and 4 runners, each with two jobs at a time, while provider latency is the limit",
+  summary:
+    "1, 2 and 4 runners, each with two requests at a time, while provider latency is the limit",
   async run(bench) {
-    const blocks = scaled(bench, 8000);
+    const blocks = scaled(bench, 6000);
     const setup = {
       subscriptions: [{ ...erc20(1, blocks), address: [token] }],
-      endpoint: { max_log_range: provider.rangeCap, max_batch_size: 1 },
+      // The limit is each runner's own, and one of its places is kept for the head.
+      endpoint: { max_log_range: provider.rangeCap, max_batch_size: 1, max_concurrency: 3 },
       flags: ["--concurrency", "2"],
       checks: [ourTransfers(expectedTransfers({ to: blocks, tokens: [token] }))],
     };
