@@ -81,7 +81,7 @@ create table evm.watchlist_addresses (
   address_bytes bytea not null,
   discovered boolean not null default false,
   primary key (watchlist, address),
-  unique (watchlist, address_bytes)
+  unique (address_bytes, watchlist)
 );
 
 comment on table evm.watchlist_addresses is
@@ -96,8 +96,8 @@ comment on column evm.watchlist_addresses.address_bytes is
 comment on column evm.watchlist_addresses.discovered is
   'Whether a factory added the row, and will remove it if its event is orphaned.';
 
-create index watchlist_children_by_block on evm.watchlist_addresses (watchlist, from_block)
-where discovered;
+create index watchlist_addresses_by_block
+on evm.watchlist_addresses (watchlist, coalesce(from_block, 0));
 
 create table evm.factories (
   watchlist text not null,
@@ -154,6 +154,8 @@ create table evm_private.matchers (
   addresses bytea[],
   tokens bytea[],
   watchlist text,
+  -- Rows of evm_private.datasets: what is matched, and what is stored with a match.
+  root text not null,
   includes text[] not null,
   -- SQL over a row of the dataset's table, which is called source.
   predicate text not null
@@ -185,14 +187,24 @@ create table evm_private.progress (
   pruned int8multirange not null default '{}',
   -- Blocks whose stored rows are doubted: they are fetched again and replaced.
   stale int8multirange not null default '{}',
-  -- How many blocks make a job. NULL until one has landed.
+  -- Uncovered blocks in which the decoded tables may still hold rows from before an edit.
+  dirty int8multirange not null default '{}',
+  -- A factory's events were removed, so some of its children may have to go.
+  sweep_due boolean not null default false,
+  -- How many blocks make a job. Until it has settled, one job runs at a time.
   span bigint,
-  served_at timestamptz,
+  span_settled boolean not null default false,
   rows_indexed bigint not null default 0,
   -- Blocks and seconds of recent work, both fading, whose ratio is the rate.
   recent_blocks double precision not null default 0,
   recent_seconds double precision not null default 0,
   landed_at timestamptz
+) with (fillfactor = 50);
+
+-- Apart from progress, so that the scheduler never waits for a landing. Losing it costs nothing.
+create unlogged table evm_private.turns (
+  subscription text primary key,
+  served_at timestamptz not null
 ) with (fillfactor = 50);
 
 create table evm_private.backfills (
@@ -227,7 +239,7 @@ create table evm_private.watchlist_additions (
 create table evm_private.leftovers (
   id bigint generated always as identity primary key,
   chain_id bigint not null,
-  dataset text not null,
+  root text not null,
   filter jsonb not null,
   includes text[] not null,
   blocks int8multirange not null
@@ -236,15 +248,21 @@ create table evm_private.leftovers (
 create table evm_private.chain_state (
   chain_id bigint primary key references evm.chains on delete cascade,
   head_block bigint,
+  head_time timestamptz,
+  -- When the follower last began a look that it finished.
+  head_checked_at timestamptz,
   finalized_block bigint not null default -1,
-  finality_checked_at timestamptz,
+  -- Some nodes answer the finalized tag with their head. It is believed once it has lagged.
+  finalized_tag_lags boolean not null default false,
   -- Jobs stop here. What lies above is the follower's.
   released_block bigint not null default -1,
   head_problem text,
+  head_failing_since timestamptz,
+  head_failed_at timestamptz,
   -- Set while the node contradicts a final block. Nothing lands meanwhile.
   finality_problem text,
-  follower uuid,
-  lease_until timestamptz
+  -- The lease: it lasts as long as this runner keeps its row in evm_private.runners alive.
+  follower uuid
 ) with (fillfactor = 20);
 
 -- The two tracers number frames differently, so a block keeps the one that it was stored in.
@@ -255,7 +273,7 @@ create table evm_private.trace_dialects (
   primary key (chain_id, dialect)
 );
 
--- Ancestors of the head: the newest final block, and above it each that was seen or has rows.
+-- Ancestors of the head: the newest final blocks, and above them each that was seen or has rows.
 create table evm_private.recent_blocks (
   chain_id bigint not null,
   block_number bigint not null,
@@ -282,3 +300,19 @@ create table evm_private.runners (
   started_at timestamptz not null default now(),
   seen_at timestamptz not null default now()
 ) with (fillfactor = 20);
+
+-- What one job does for one subscription.
+create type evm_private.demand as (
+  subscription text,
+  version bigint,
+  -- The newest watchlist addition that the plan knew of.
+  list_version bigint,
+  blocks int8multirange,
+  -- The blocks that the node is asked for, and those that are staged from stored rows instead.
+  -- The rest need only decoding.
+  fetched int8multirange,
+  reloaded int8multirange,
+  reloaded_matches int8multirange,
+  -- Whether only addresses that joined a watchlist later are missing.
+  catches_up boolean
+);

@@ -1,0 +1,164 @@
+import { type Header, toHeader } from "../fetch/headers.ts";
+import { RpcError } from "../rpc/rpc-error.ts";
+import type { Outcome } from "../rpc/types.ts";
+import { createTroubleLog, diagnose, messageOf } from "./failures.ts";
+import { headerCall, lookAt, type Sighting } from "./look.ts";
+import { type Plan, workRange } from "./range.ts";
+import type { Chain, Runner } from "./runner.ts";
+
+/** What evm_private.follow makes of a look. */
+type Verdict = Readonly<{
+  ask?: readonly number[];
+  problem?: string;
+  blocked?: string;
+  rolled_back_to?: number;
+  rows?: number;
+  release?: number;
+  plan?: Plan | null;
+}>;
+
+/** The finalized tag's header, or {} from a node that has none. */
+type Tag = Header | Record<string, never>;
+
+/** With a live socket the head is still polled, and finality always, but this much less often. */
+const slowPolls = 5;
+const tagRetryMs = 60_000;
+
+/** Follows the chain's head while this runner holds its lease. */
+export async function followChain(runner: Runner, chain: Chain): Promise<void> {
+  const trouble = createTroubleLog(runner.log, "reading the head", { chain: chain.id });
+  const blockage = createTroubleLog(runner.log, "confirming final blocks", { chain: chain.id });
+  const readHead = createHeadReader(chain);
+  const socket = createHeadSocket(chain);
+
+  while (!chain.signal.aborted) {
+    socket.listen(chain.orders.follows && chain.orders.needs_heads);
+    let pause = chain.orders.poll_ms * (chain.client.hearsHeads() ? slowPolls : 1);
+
+    if (chain.orders.follows) {
+      try {
+        const began = performance.now();
+        const verdict = await judge(runner, chain, await readHead(socket.take()));
+        if (verdict.blocked) blockage.failed(verdict.blocked);
+        else if (verdict.release !== undefined) blockage.succeeded();
+        await obey(runner, chain, verdict, began);
+        trouble.succeeded();
+      } catch (error) {
+        if (chain.signal.aborted) break;
+        trouble.failed(error);
+        pause = Math.min(pause, 1000);
+        const problem = messageOf(error);
+        // The database may be what failed, and that has been logged.
+        await runner.headSql`select evm_private.fail_look(${chain.id}, ${problem})`.catch(() => {});
+      }
+      chain.workNow.ring();
+      runner.progressed.ring();
+    }
+    await chain.lookNow.sleep(pause, chain.signal);
+  }
+}
+
+function createHeadSocket(chain: Chain) {
+  let listening: AbortController | undefined;
+  let announced: Header | undefined;
+  chain.signal.addEventListener("abort", () => listening?.abort());
+
+  function onHead(notice: unknown): void {
+    try {
+      announced = toHeader(notice);
+    } catch {
+      // A notice that lacks fields still says that there is a new head to ask for.
+      announced = undefined;
+    }
+    chain.lookNow.ring();
+  }
+
+  return {
+    listen(wanted: boolean): void {
+      if (wanted === (listening !== undefined)) return;
+      listening?.abort();
+      listening = wanted ? new AbortController() : undefined;
+      if (listening) chain.client.watchHeads(onHead, listening.signal);
+    },
+    take(): Header | undefined {
+      const header = announced;
+      announced = undefined;
+      return header;
+    },
+  };
+}
+
+function createHeadReader(chain: Chain) {
+  let tagDueAt = 0;
+  let lacksTag = false;
+
+  return async (announced: Header | undefined): Promise<{ head: Header; tag?: Tag }> => {
+    const { needs_tag, poll_ms } = chain.orders;
+    const asksTag = needs_tag && Date.now() >= tagDueAt;
+    const calls = [
+      // Asked first, so that it cannot be ahead of the head.
+      ...(asksTag ? [headerCall("finalized")] : []),
+      ...(announced ? [] : [headerCall("latest")]),
+    ];
+    const outcomes = await chain.client.call(calls, { signal: chain.signal, urgent: true });
+    const head = announced ?? toHeader(resultOf(outcomes.at(-1) as Outcome));
+    if (!asksTag) return { head, tag: lacksTag ? {} : undefined };
+
+    const [answer] = outcomes as [Outcome];
+    const tag = answer.ok && answer.result !== null ? toHeader(answer.result) : undefined;
+    lacksTag = !tag;
+    tagDueAt = Date.now() + Math.min(tagRetryMs, tag ? poll_ms * slowPolls : tagRetryMs);
+    return { head, tag: tag ?? {} };
+  };
+}
+
+function resultOf(outcome: Outcome): unknown {
+  if (!outcome.ok) throw new RpcError(outcome.failure);
+  return outcome.result;
+}
+
+/** Shows SQL the head, and then every header that it asks for. */
+async function judge(
+  runner: Runner,
+  chain: Chain,
+  { head, tag }: { head: Header; tag?: Tag },
+): Promise<Verdict> {
+  const look: Sighting[] = [head];
+  if (tag?.number !== undefined && tag.number < head.number) look.push(tag as Header);
+
+  for (;;) {
+    const [{ verdict }] = await runner.headSql<[{ verdict: Verdict }]>`
+      select evm_private.follow(
+        ${chain.id}, ${runner.id}, ${head.number},
+        ${JSON.stringify(look)}::text::jsonb, ${tag ? JSON.stringify(tag) : null}::text::jsonb
+      ) as verdict
+    `;
+    if (!verdict.ask) return verdict;
+    look.push(...(await lookAt(chain.client, verdict.ask, { signal: chain.signal, urgent: true })));
+  }
+}
+
+async function obey(runner: Runner, chain: Chain, verdict: Verdict, began: number): Promise<void> {
+  const { headSql: sql, log } = runner;
+  if (verdict.problem) throw new Error(verdict.problem);
+
+  if (verdict.rolled_back_to !== undefined) {
+    const { rolled_back_to: to_block, rows } = verdict;
+    log("warn", "rolled back a reorg", { chain: chain.id, to_block, rows });
+    chain.lookNow.ring();
+  }
+
+  const { plan, release } = verdict;
+  if (plan) {
+    const work = { sql, chain, log, urgent: true, inTurn: <T>(run: () => Promise<T>) => run() };
+    await workRange(work, plan).catch((failure: unknown) => {
+      chain.signal.throwIfAborted();
+      const fields = { chain: chain.id, range: `${plan.from}-${plan.to}` };
+      log("warn", "new blocks go to a job", { ...fields, error: diagnose(failure).message });
+    });
+  }
+  if (release !== undefined) {
+    const seconds = (performance.now() - began) / 1000;
+    await sql`select evm_private.release(${chain.id}, ${runner.id}, ${release}, ${seconds})`;
+  }
+}

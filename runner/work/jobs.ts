@@ -1,0 +1,109 @@
+import type { Job } from "pg-boss";
+import { createTroubleLog, diagnose } from "./failures.ts";
+import { lookAt, type Sighting } from "./look.ts";
+import { workLookups } from "./lookups.ts";
+import { type Plan, type RangeWork, workRange } from "./range.ts";
+import type { Chain, Runner } from "./runner.ts";
+import { createTurns } from "./turns.ts";
+
+type Work = Readonly<{ kind: "range" | "lookups" | "times" | "sweep"; blocks?: string }>;
+
+/** Notifications can be lost, and pass no pooler. */
+const pollMs = 1000;
+/** The other jobs of a chain wait with their replies in hand, which slows fetching down. */
+const landingsAtOnce = 3;
+
+export function queueName(chainId: bigint): string {
+  return `chain_${chainId}`;
+}
+
+/** Has SQL schedule the chain's jobs, claims them from pg-boss, and works them. */
+export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
+  const { sql, boss, log } = runner;
+  const trouble = createTroubleLog(log, "claiming jobs", { chain: chain.id });
+  const work = { sql, chain, log, urgent: false, inTurn: createTurns(landingsAtOnce) };
+  const running = new Set<Promise<void>>();
+
+  function start(job: Job<Work>): void {
+    chain.jobs.add(job.id);
+    const done = workJob(runner, work, job)
+      // Without its heartbeat, the job is taken over.
+      .catch(trouble.failed)
+      .finally(() => {
+        running.delete(done);
+        if (!chain.signal.aborted) chain.jobs.delete(job.id);
+        chain.workNow.ring();
+        runner.progressed.ring();
+      });
+    running.add(done);
+  }
+
+  while (!chain.signal.aborted) {
+    try {
+      const [{ ready }] = await sql<[{ ready: number }]>`
+        select evm_private.schedule(${chain.id})::integer as ready
+      `;
+      const batchSize = Math.min(ready, runner.concurrency - running.size);
+      if (batchSize > 0)
+        (await boss.fetch<Work>(queueName(chain.id), { batchSize })).forEach(start);
+      trouble.succeeded();
+    } catch (error) {
+      trouble.failed(error);
+    }
+    await chain.workNow.sleep(pollMs, chain.signal);
+  }
+
+  await Promise.all(running);
+  // What was cut short is scheduled again at once, for whoever is left.
+  await sql`select evm_private.drop_jobs(${[...chain.jobs]}::uuid[])`.catch(trouble.failed);
+}
+
+async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise<void> {
+  const { sql, chain, log } = work;
+  let range: string | undefined;
+  try {
+    if (job.data.kind === "range") {
+      const [{ plan }] = await sql<[{ plan: Plan | null }]>`
+        select evm_private.plan_job(${job.id}) as plan
+      `;
+      range = plan ? `${plan.from}-${plan.to}` : undefined;
+      if (plan) await workRange(work, plan);
+    } else if (job.data.kind === "lookups") {
+      await workLookups({
+        sql,
+        client: chain.client,
+        chainId: chain.id,
+        signal: chain.signal,
+        log,
+      });
+    } else if (job.data.kind === "times") {
+      await resolveTimes(work);
+    } else {
+      await sql`select evm_private.sweep_chain(${chain.id})`;
+    }
+    await sql`select evm_private.finish_job(${job.id})`;
+  } catch (error) {
+    if (chain.signal.aborted) return;
+    const { cause, message, endpoints } = diagnose(error);
+    log("warn", `${job.data.kind} job failed`, { chain: chain.id, range, error: message });
+    if (cause === "moved") chain.lookNow.ring();
+
+    const [{ failure }] = await sql<[{ failure: object | null }]>`
+      select evm_private.fail_job(${job.id}, ${cause}, ${message}, ${[...endpoints]}::text[])
+        as failure
+    `;
+    if (failure) await runner.boss.fail(queueName(chain.id), job.id, failure);
+  }
+}
+
+async function resolveTimes({ sql, chain }: RangeWork): Promise<void> {
+  const look: Sighting[] = [];
+  for (;;) {
+    const [{ ask }] = await sql<[{ ask: number[] }]>`
+      select to_jsonb(evm_private.resolve_times(${chain.id}, ${JSON.stringify(look)}::text::jsonb))
+        as ask
+    `;
+    if (ask.length === 0) return;
+    look.push(...(await lookAt(chain.client, ask, { signal: chain.signal })));
+  }
+}

@@ -1,0 +1,34 @@
+import { type Header, toHeader } from "../fetch/headers.ts";
+import { RpcError } from "../rpc/rpc-error.ts";
+import type { Call, CallOptions, ChainClient, Outcome } from "../rpc/types.ts";
+
+/** What the node said of one height: its header, that it has no block, or nothing. */
+export type Sighting = Header | Readonly<{ number: number; skipped?: true }>;
+
+export function headerCall(block: number | "latest" | "finalized"): Call {
+  const tag = typeof block === "number" ? `0x${block.toString(16)}` : block;
+  return { method: "eth_getBlockByNumber", params: [tag, false], nullable: block !== "latest" };
+}
+
+/** Asks the endpoint that the follower believes, whatever its head. */
+export async function lookAt(
+  client: ChainClient,
+  numbers: readonly number[],
+  options: CallOptions,
+): Promise<Sighting[]> {
+  const outcomes = await client.call(numbers.map(headerCall), options);
+  return numbers.map((number, index) => toSighting(number, outcomes[index] as Outcome));
+}
+
+export function toSighting(number: number, outcome: Outcome): Sighting {
+  if (outcome.ok) {
+    if (outcome.result === null) return { number };
+    const header = toHeader(outcome.result);
+    // Some nodes answer a skipped height with the block before it.
+    return header.number === number ? header : { number, skipped: true };
+  }
+  const { kind } = outcome.failure;
+  if (kind === "skipped_height") return { number, skipped: true };
+  if (kind === "pruned_history" || kind === "not_yet_available") return { number };
+  throw new RpcError(outcome.failure);
+}

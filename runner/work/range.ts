@@ -1,0 +1,102 @@
+import type { Hex } from "viem";
+import type { Sql } from "../database/connect.ts";
+import { createFetcher, type Fetcher } from "../fetch/fetcher.ts";
+import type { FetchSettings, Step } from "../fetch/plan.ts";
+import type { Log } from "../log.ts";
+import { RpcError } from "../rpc/rpc-error.ts";
+import type { Outcome } from "../rpc/types.ts";
+import { ChainMovedError, RangeFailure } from "./failures.ts";
+import { headerCall, toSighting } from "./look.ts";
+import type { Chain } from "./runner.ts";
+
+/** The part of evm_private.plan that the runner reads. All of it goes back to SQL. */
+export type Plan = Readonly<{
+  from: number;
+  to: number;
+  steps: readonly Step[];
+  anchor: Readonly<{ number: number; hash: Hex }> | null;
+  settings: FetchSettings;
+}>;
+
+type Landing = Readonly<{ steps?: readonly Step[]; rows?: number; error?: string }>;
+
+export type RangeWork = Readonly<{
+  sql: Sql;
+  chain: Chain;
+  log: Log;
+  urgent: boolean;
+  /** Bounds how many landings of the chain hold a connection. */
+  inTurn: <Result>(landing: () => Promise<Result>) => Promise<Result>;
+}>;
+
+/** Matches, then what they include, then what those bring up. More would mean no progress. */
+const mostRounds = 5;
+
+/** Fetches what the plan asks for and lands it, or as much of it as fits one transaction. */
+export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
+  const { chain, urgent } = work;
+  const { client, signal } = chain;
+  const fetcher = createFetcher({
+    client,
+    chainId: chain.id,
+    settings: plan.settings,
+    signal,
+    urgent,
+  });
+  const began = performance.now();
+  let { steps, to: through } = plan;
+
+  try {
+    for (let round = 1; round <= mostRounds; round++) {
+      through = await fetcher.run(steps, through);
+      if (steps.length > 0) await confirmAnchor(work, plan);
+
+      const effort = {
+        bytes: fetcher.bytes(),
+        seconds: (performance.now() - began) / 1000,
+        urgent,
+      };
+      const landing = await work.inTurn(() => land(work.sql, fetcher, plan, through, effort));
+      if (landing.error) throw new Error(landing.error);
+      if (landing.steps) {
+        steps = landing.steps;
+        continue;
+      }
+      if (landing.rows !== undefined) {
+        const range = `${plan.from}-${through}`;
+        work.log("info", "indexed", { chain: chain.id, range, rows: landing.rows });
+      }
+      return;
+    }
+    throw new Error(`the node does not give block ${steps[0]?.from}, although it has matches`);
+  } catch (cause) {
+    throw new RangeFailure(cause, fetcher.endpoints());
+  }
+}
+
+async function confirmAnchor({ chain, urgent }: RangeWork, { anchor, settings }: Plan) {
+  if (!anchor) return;
+  const call = { ...headerCall(anchor.number), block: BigInt(anchor.number), nullable: false };
+  const options = { signal: chain.signal, urgent, distrust: settings.distrust };
+  const [outcome] = (await chain.client.call([call], options)) as [Outcome];
+  if (!outcome.ok && outcome.failure.kind !== "skipped_height") throw new RpcError(outcome.failure);
+
+  const seen = toSighting(anchor.number, outcome);
+  if (!("hash" in seen) || seen.hash !== anchor.hash) {
+    throw new ChainMovedError(`block ${anchor.number} changed while the range was being read`);
+  }
+}
+
+function land(sql: Sql, fetcher: Fetcher, plan: Plan, through: number, effort: object) {
+  // Each statement must see what committed while it waited for a lock.
+  return sql.begin("isolation level read committed", async (tx): Promise<Landing> => {
+    await tx`select evm_private.open_staging()`.simple();
+    await fetcher.copy(tx);
+    const [row] = await tx<[{ landing: Landing }]>`
+      select evm_private.land(
+        ${JSON.stringify(plan)}::text::jsonb, ${through}, ${JSON.stringify(effort)}::text::jsonb
+      ) as landing
+    `;
+    return row.landing;
+  });
+}

@@ -1,0 +1,40 @@
+import type { PgBoss } from "pg-boss";
+import type { Sql } from "../database/connect.ts";
+import type { Log } from "../log.ts";
+import type { ChainClient } from "../rpc/types.ts";
+import type { Alarm } from "./alarm.ts";
+
+/** What all the loops of one runner share. */
+export type Runner = Readonly<{
+  id: string;
+  concurrency: number;
+  sql: Sql;
+  /** A pool of its own, so that the head never waits behind a backfill. */
+  headSql: Sql;
+  boss: PgBoss;
+  log: Log;
+  /** Rung whenever a piece of work has ended. */
+  progressed: Alarm;
+}>;
+
+/** How SQL wants a chain followed. It may change with every heartbeat. */
+export type Orders = Readonly<{
+  follows: boolean;
+  poll_ms: number;
+  needs_heads: boolean;
+  needs_tag: boolean;
+}>;
+
+/** One chain, as long as this runner works on it. */
+export type Chain = {
+  readonly id: bigint;
+  readonly client: ChainClient;
+  readonly signal: AbortSignal;
+  /** Ring to have the follower ask for the head. */
+  readonly lookNow: Alarm;
+  /** Ring to have jobs scheduled and claimed. */
+  readonly workNow: Alarm;
+  /** The ids of the jobs that are running here. */
+  readonly jobs: Set<string>;
+  orders: Orders;
+};

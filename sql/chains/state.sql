@@ -1,0 +1,86 @@
+create or replace function evm_private.wake_runners(reason text default 'work')
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select pg_notify('evm_private', reason);
+$$;
+
+comment on function evm_private.wake_runners is
+  'Tells runners at commit to look for work, or with ''head'' to ask for the head first.';
+
+create or replace function evm_private.announce(
+  event text, chain_id bigint, subscription text, from_block bigint, to_block bigint
+)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select pg_notify('evm', json_build_object(
+    'event', event, 'chain_id', chain_id, 'subscription', subscription,
+    'from_block', from_block, 'to_block', to_block
+  )::text);
+$$;
+
+create or replace function evm_private.queue_name(chain_id bigint)
+returns text
+language sql
+immutable
+as $$
+  select 'chain_' operator(pg_catalog.||) chain_id::pg_catalog.text;
+$$;
+
+comment on function evm_private.queue_name is
+  'Each chain has its own pg-boss queue, so that one chain cannot hold up another.';
+
+create or replace function evm_private.require_chain(chain_id bigint)
+returns void
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if not exists (select from evm.chains as chain where chain.chain_id = require_chain.chain_id) then
+    raise exception 'chain % is not in evm.chains', coalesce(chain_id::text, 'NULL')
+      using
+        errcode = 'foreign_key_violation',
+        hint = 'Add it first: insert into evm.chains (chain_id) values (…).';
+  end if;
+end;
+$$;
+
+create or replace function evm_private.chain_changed()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if tg_op = 'DELETE' then
+    -- Nobody will watch the unfinalized rows for a reorg any more.
+    perform evm_private.roll_back(old.chain_id, state.finalized_block)
+    from evm_private.chain_state as state
+    where state.chain_id = old.chain_id and state.head_block > state.finalized_block;
+
+    delete from evm_private.recent_blocks as recent where recent.chain_id = old.chain_id;
+    delete from evm_private.leftovers as leftover where leftover.chain_id = old.chain_id;
+    perform evm_jobs.delete_queue(evm_private.queue_name(old.chain_id));
+    return old;
+  end if;
+
+  if tg_op = 'INSERT' then
+    insert into evm_private.chain_state (chain_id) values (new.chain_id);
+    perform evm_jobs.create_queue(evm_private.queue_name(new.chain_id), '{"policy": "standard"}');
+  end if;
+  perform evm_private.wake_runners('head');
+  return new;
+end;
+$$;
+
+create or replace trigger chain_changed
+after insert or update on evm.chains
+for each row execute function evm_private.chain_changed();
+
+create or replace trigger chain_deleted
+before delete on evm.chains
+for each row execute function evm_private.chain_changed();

@@ -1,0 +1,163 @@
+create or replace function evm_private.final_target(
+  state evm_private.chain_state, head bigint, tagged bigint, tag_asked boolean
+)
+returns bigint
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select greatest(state.finalized_block, case
+    when chain.finality_depth is not null then head - chain.finality_depth
+    -- A tag that stays at zero, or always equals the head, says nothing.
+    when tagged > 0 and (tagged < head or state.finalized_tag_lags) then least(tagged, head)
+    when tag_asked and not state.finalized_tag_lags then head - coalesce(chain.safe_depth, 256)
+  end)
+  from evm.chains as chain
+  where chain.chain_id = state.chain_id;
+$$;
+
+create or replace function evm_private.linked_headers(look jsonb, head bigint)
+returns table (block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea)
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  with recursive seen as (
+    select block_number, hash, parent_hash, block_time, logs_bloom from evm_private.headers(look)
+  ),
+  linked as (
+    select * from seen where block_number = head
+    union all
+    select parent.* from linked
+    join seen as parent
+      on parent.hash = linked.parent_hash and parent.block_number < linked.block_number
+  )
+  select * from linked;
+$$;
+
+comment on function evm_private.linked_headers is 'The head and its ancestors, as far as seen.';
+
+create or replace function evm_private.advance_head(
+  state evm_private.chain_state, head bigint, final_block bigint, look jsonb
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  insert into evm_private.recent_blocks (chain_id, block_number, block_time, hash, logs_bloom)
+  select state.chain_id, block_number, block_time, hash, logs_bloom
+  from (
+    select block_number, block_time, hash, logs_bloom from evm_private.linked_headers(look, head)
+    union
+    select block_number, block_time, hash, logs_bloom from evm_private.headers(look)
+    where block_number = final_block and hash is not null
+  ) as seen
+  order by block_number
+  on conflict do nothing;
+
+  update evm_private.chain_state as advanced
+  set
+    head_block = head,
+    head_time = (select block_time from evm_private.headers(look) where block_number = head),
+    finalized_block = final_block
+  where advanced.chain_id = state.chain_id;
+
+  if final_block > state.finalized_block then
+    -- Some final blocks stay, to catch a node that contradicts them.
+    delete from evm_private.recent_blocks as recent
+    where recent.chain_id = state.chain_id and recent.block_number < (
+      select kept.block_number from evm_private.recent_blocks as kept
+      where kept.chain_id = state.chain_id and kept.block_number <= final_block
+      order by kept.block_number desc
+      offset 64 limit 1);
+    perform evm_private.announce(
+      'finalized', state.chain_id, null, state.finalized_block + 1, final_block);
+  end if;
+end;
+$$;
+
+create or replace function evm_private.follow(
+  chain_id bigint, runner uuid, head bigint, look jsonb, finalized jsonb
+)
+returns jsonb
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set jit = off
+as $$
+declare
+  -- The newest blocks are where nodes lag and forks differ, so their headers are kept at hand.
+  pinned_depth constant integer := 16;
+  tagged constant bigint := (finalized ->> 'number')::bigint;
+  state evm_private.chain_state;
+  known evm_private.recent_blocks;
+  seen record;
+  final_block bigint;
+  ask bigint[];
+begin
+  perform evm_private.lock_chain_shared(chain_id);
+  select * into state from evm_private.chain_state as leased
+  where leased.chain_id = follow.chain_id and leased.follower = runner;
+  if not found then
+    return '{}';
+  end if;
+
+  select * into known from evm_private.recent_blocks as recent
+  where recent.chain_id = follow.chain_id and recent.block_number <= head
+  order by recent.block_number desc
+  limit 1;
+  final_block := evm_private.final_target(state, head, tagged, finalized is not null);
+
+  ask := array(
+    select number
+    from generate_series(greatest(head - pinned_depth + 1, known.block_number + 1, final_block + 1, tagged + 1), head) as number
+    where exists (
+      select from evm_private.progress as progress
+      where progress.chain_id = follow.chain_id and progress.wanted && evm_private.blocks_between(number, null))
+    union
+    select final_block
+    where final_block > state.finalized_block and not exists (
+      select from evm_private.recent_blocks as recent
+      where (recent.chain_id, recent.block_number) = (follow.chain_id, final_block))
+    except
+    select block_number from evm_private.headers(look));
+
+  -- The head must descend from the last block that we know, by its parents or by the node's word.
+  if known.hash is not null and not exists (
+    select from evm_private.linked_headers(look, head) where known.hash in (hash, parent_hash)
+  ) then
+    select * into seen from evm_private.headers(look) where block_number = known.block_number;
+    if not found then
+      ask := ask || array(select known.block_number where not known.block_number + 1 = any (ask));
+    elsif seen.skipped or seen.hash <> known.hash then
+      return evm_private.undo_fork(state, known.block_number, look);
+    elsif seen.hash is null then
+      return jsonb_build_object('problem', format('the node does not give block %s', known.block_number));
+    elsif known.block_number + 1 in (select block_number from evm_private.linked_headers(look, head)) then
+      return jsonb_build_object('problem', format(
+        'the node''s block %s is not the parent of its next block', known.block_number));
+    end if;
+  end if;
+  if cardinality(ask) > 0 then
+    return jsonb_build_object('ask', ask);
+  end if;
+
+  -- A lower head alone is a node that lags.
+  if head >= coalesce(state.head_block, 0) then
+    perform evm_private.advance_head(state, head, final_block, look);
+    perform evm_private.resolve_starts(chain_id);
+  end if;
+  update evm_private.chain_state as followed
+  set finality_problem = null, finalized_tag_lags = followed.finalized_tag_lags or coalesce(tagged between 1 and head - 1, false)
+  where followed.chain_id = follow.chain_id
+    and (known.hash is not null or head >= coalesce(state.head_block, 0))
+    and (followed.finality_problem is not null and head >= state.finalized_block
+      or not followed.finalized_tag_lags and tagged between 1 and head - 1);
+  return evm_private.head_work(chain_id);
+end;
+$$;
+
+comment on function evm_private.follow is
+  'Takes what the runner has seen of the head. Returns heights to `ask` for, or a rollback, a block '
+  'or a `problem`; or records the head, and returns the `plan` for the new blocks and the block to '
+  '`release` afterwards. `finalized` is the tag''s header, {} if the node has none, NULL if unasked.';

@@ -1,0 +1,80 @@
+create or replace function evm_private.head_work(chain_id bigint)
+returns jsonb
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  -- More than this is history, which jobs fetch in parallel.
+  most_blocks constant integer := 32;
+  released bigint;
+  target bigint;
+  blocks int8range;
+begin
+  select state.released_block, greatest(state.released_block, state.head_block - chain.confirmations)
+  into released, target
+  from evm_private.chain_state as state
+  join evm.chains as chain using (chain_id)
+  where state.chain_id = head_work.chain_id;
+
+  blocks := int8range(released + 1, target + 1);
+  return jsonb_build_object('release', target, 'plan', case
+    when released >= 0 and target - released between 1 and most_blocks then evm_private.plan(
+      chain_id, blocks, array(
+        select progress.subscription from evm_private.progress as progress
+        where progress.chain_id = head_work.chain_id and progress.wanted && blocks
+        except
+        -- Whoever is failing near the head goes through jobs, and so holds up nobody.
+        select unnest(job.subscriptions) from evm_private.jobs as job
+        where job.chain_id = head_work.chain_id
+          and (job.error_kind = 'lasting'
+            or job.range_at_fault and upper(job.blocks) > released - most_blocks)))
+  end);
+end;
+$$;
+
+comment on function evm_private.head_work is
+  'The new blocks that the follower fetches itself, in order, ahead of any backfill.';
+
+create or replace function evm_private.release(
+  chain_id bigint, runner uuid, through bigint, look_seconds double precision
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  set local synchronous_commit = off;
+  perform evm_private.retry_now(state.chain_id)
+  from evm_private.chain_state as state
+  where state.chain_id = release.chain_id and state.head_problem is not null;
+
+  -- A rollback since the look has lowered the head and cleared its time.
+  update evm_private.chain_state as state
+  set
+    released_block = greatest(state.released_block, least(through, coalesce(state.head_block, -1))),
+    head_checked_at = case when through <= state.head_block or through < 0
+      then clock_timestamp() - make_interval(secs => look_seconds) end,
+    head_problem = null,
+    head_failing_since = null
+  where state.chain_id = release.chain_id and state.follower = runner;
+end;
+$$;
+
+comment on function evm_private.release is
+  'Ends a look: whatever is still missing up to this block is now work for jobs.';
+
+create or replace function evm_private.fail_look(chain_id bigint, problem text)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  update evm_private.chain_state as state
+  set
+    head_problem = left(problem, 1000),
+    head_failed_at = now(),
+    -- Nobody knows whether the node was down while no runner asked.
+    head_failing_since = case
+      when state.head_problem is not null and state.head_failed_at > now() - interval '1 minute'
+      then state.head_failing_since else now() end
+  where state.chain_id = fail_look.chain_id;
+$$;

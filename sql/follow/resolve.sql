@@ -1,0 +1,135 @@
+create or replace view evm_private.due_times as
+select progress.subscription, progress.chain_id, side.is_start, side.moment
+from evm_private.progress as progress
+join evm.subscriptions as config on config.name = progress.subscription
+join evm_private.chain_state as state on state.chain_id = progress.chain_id
+cross join lateral (
+  values
+    (true, config.from_time, progress.from_block is null and config.from_time <= state.head_time),
+    (false, config.to_time, progress.to_block is null and config.to_time < state.head_time)
+) as side (is_start, moment, due)
+where side.due and config.enabled;
+
+comment on view evm_private.due_times is
+  'The from_time and to_time values that the head has passed, and that are not yet blocks.';
+
+create or replace function evm_private.resolve_starts(chain_id bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  waiting record;
+begin
+  for waiting in
+    select progress.subscription, state.head_block,
+           progress.from_block is null and config.from_time is null as starts_here
+    from evm_private.progress as progress
+    join evm.subscriptions as config on config.name = progress.subscription
+    join evm_private.chain_state as state on state.chain_id = progress.chain_id
+    where progress.chain_id = resolve_starts.chain_id
+      and config.enabled
+      and (progress.from_block is null and config.from_time is null
+        or progress.to_block is null and config.to_time >= state.head_time)
+  loop
+    perform evm_private.lock_coverage(chain_id);
+    update evm_private.progress as progress
+    set from_block = waiting.head_block
+    where progress.subscription = waiting.subscription and waiting.starts_here;
+    perform evm_private.refresh_wanted(waiting.subscription);
+  end loop;
+end;
+$$;
+
+comment on function evm_private.resolve_starts is
+  'Starts new subscriptions at the head, and extends those whose to_time lies ahead.';
+
+create or replace function evm_private.resolve_times(chain_id bigint, look jsonb)
+returns bigint[]
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  search record;
+  ask bigint[] := '{}';
+begin
+  perform evm_private.lock_chain_shared(chain_id);
+  for search in
+    with seen as (
+      select * from evm_private.headers(look)
+    )
+    select due.subscription, due.is_start, bounds.*, probe.number
+    from evm_private.due_times as due
+    join evm_private.chain_state as state using (chain_id)
+    -- The last block seen before the moment, and the first after it. An end includes its moment.
+    cross join lateral (
+      select
+        coalesce(max(seen.block_number) filter (where not side.later), -1) as earlier_block,
+        coalesce(min(seen.block_number) filter (where side.later), state.head_block) as later_block
+      from seen
+      cross join lateral (
+        select seen.block_time > due.moment or due.is_start and seen.block_time = due.moment
+      ) as side (later)
+    ) as bounds
+    left join lateral (
+      select number
+      from generate_series(
+        greatest((earlier_block + later_block) / 2 - 64, earlier_block + 1),
+        least((earlier_block + later_block) / 2 + 64, later_block - 1)) as number
+      where number not in (select block_number from seen)
+      order by abs(number - (earlier_block + later_block) / 2)
+      limit 1
+    ) as probe on true
+    where due.chain_id = resolve_times.chain_id
+  loop
+    if search.number is not null then
+      ask := ask || search.number;
+      continue;
+    end if;
+
+    perform evm_private.lock_coverage(chain_id);
+    update evm_private.progress as progress
+    set
+      from_block = case when search.is_start then search.later_block else progress.from_block end,
+      to_block = case when search.is_start then progress.to_block else search.earlier_block end
+    where progress.subscription = search.subscription;
+    perform evm_private.refresh_wanted(search.subscription);
+  end loop;
+  return array(select distinct unnest(ask));
+end;
+$$;
+
+comment on function evm_private.resolve_times is
+  'Bisects due times over the headers seen so far. Returns the heights to ask for next.';
+
+create or replace function evm_private.unresolve_times(chain_id bigint, to_block bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  reopened text[];
+begin
+  with reset as (
+    update evm_private.progress as progress
+    set
+      from_block = case when config.from_time is null or progress.from_block <= unresolve_times.to_block
+        then progress.from_block end,
+      to_block = case when config.to_time is null or progress.to_block < unresolve_times.to_block
+        then progress.to_block end
+    from evm.subscriptions as config
+    where config.name = progress.subscription
+      and progress.chain_id = unresolve_times.chain_id
+      and (config.from_time is not null and progress.from_block > unresolve_times.to_block
+        or config.to_time is not null and coalesce(progress.to_block >= unresolve_times.to_block, true))
+    returning progress.subscription
+  )
+  select array_agg(subscription) into reopened from reset;
+
+  update evm_private.chain_state as state set head_time = null where state.chain_id = unresolve_times.chain_id;
+  perform evm_private.refresh_wanted(subscription) from unnest(reopened) as subscription;
+end;
+$$;
+
+comment on function evm_private.unresolve_times is
+  'Forgets the blocks of times that a rollback may have moved.';

@@ -1,0 +1,86 @@
+create or replace function evm_private.evict_blocks(
+  chain_id bigint, blocks int8multirange, datasets text[]
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  dataset record;
+  affected constant text[] := array(
+    select matcher.subscription from evm_private.matchers as matcher
+    where matcher.chain_id = evict_blocks.chain_id
+      and (matcher.root || matcher.includes) && datasets
+  );
+begin
+  for dataset in select * from evm_private.datasets where name = any (datasets) loop
+    execute format(
+      'delete from evm.%I as source
+       where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+         and block_number <@ $2 and %s',
+      dataset.table_name, dataset.scope)
+    using chain_id, blocks;
+  end loop;
+
+  perform evm_private.lock_coverage(chain_id);
+  perform evm_private.uncover(affected, blocks);
+  perform evm_private.forget_leftovers(chain_id, blocks);
+  -- Plans that counted on these rows, this one included, must be made again.
+  update evm_private.matchers as matcher
+  set version = nextval('evm_private.versions')
+  where matcher.subscription = any (affected);
+end;
+$$;
+
+comment on function evm_private.evict_blocks is
+  'Removes rows that cannot stand beside the node''s new answer, so that they are fetched again.';
+
+create or replace function evm_private.staged_dialects()
+returns table (dialect text, blocks int8multirange)
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select dialect, range_agg(int8range(block_number, block_number, '[]'))
+  from pg_temp.staged_parts
+  where part = 'traces' and dialect is not null
+  group by dialect;
+$$;
+
+create or replace function evm_private.evict_conflicts(
+  chain_id bigint, blocks int8range, forked bigint[]
+)
+returns boolean
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  other_fork constant int8multirange := (
+    select range_agg(int8range(number, number, '[]')) * int8multirange(blocks)
+    from unnest(forked) as number
+  );
+  other_dialect constant int8multirange := (
+    select range_agg(staged.blocks * stored.blocks) * int8multirange(evict_conflicts.blocks)
+    from evm_private.staged_dialects() as staged
+    join evm_private.trace_dialects as stored on stored.dialect <> staged.dialect
+    where stored.chain_id = evict_conflicts.chain_id
+  );
+begin
+  if not isempty(other_fork) then
+    perform evm_private.evict_blocks(chain_id, other_fork, array(select name from evm_private.datasets));
+    return true;
+  elsif not isempty(other_dialect) then
+    perform evm_private.evict_blocks(chain_id, other_dialect, array(
+      select name from evm_private.datasets
+      where 'traces' = any (parts) or name = 'top_level_transfers'));
+    update evm_private.trace_dialects as stored
+    set blocks = stored.blocks - other_dialect
+    where stored.chain_id = evict_conflicts.chain_id;
+    return true;
+  end if;
+  return false;
+end;
+$$;
+
+comment on function evm_private.evict_conflicts is
+  'Evicts stored blocks of another fork or another tracer than the staged ones. True if it did.';

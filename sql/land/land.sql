@@ -1,0 +1,90 @@
+create or replace function evm_private.is_fenced(plan jsonb, through bigint)
+returns boolean
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select exists (
+    select from evm.reorgs as reorg
+    where reorg.id > (plan ->> 'fence')::bigint
+      and reorg.chain_id = (plan ->> 'chain_id')::bigint
+      and reorg.to_block < through
+  ) or not exists (
+    select from evm_private.chain_state as state
+    where state.chain_id = (plan ->> 'chain_id')::bigint and state.finality_problem is null
+  );
+$$;
+
+comment on function evm_private.is_fenced is
+  'Whether a rollback since the plan was made reaches into its blocks, or the chain is blocked.';
+
+create or replace function evm_private.land(plan jsonb, through bigint, effort jsonb)
+returns jsonb
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set jit = off
+set work_mem = '64MB'
+as $$
+declare
+  chain constant bigint := (plan ->> 'chain_id')::bigint;
+  blocks constant int8range := int8range((plan ->> 'from')::bigint, through, '[]');
+  was_cut constant boolean := (plan -> 'cut')::boolean or through < (plan ->> 'to')::bigint;
+  demands evm_private.demand[];
+  stale int8multirange;
+  forked bigint[];
+  steps jsonb;
+  written bigint;
+  decoded record;
+begin
+  perform evm_private.lock_chain_shared(chain);
+  perform evm_private.claim_range(chain, blocks);
+  demands := evm_private.current_demands(plan, through);
+  if cardinality(demands) = 0 or evm_private.is_fenced(plan, through) then
+    return '{}';
+  end if;
+
+  select range_agg(progress.stale * demand.fetched) into stale
+  from unnest(demands) as demand
+  join evm_private.progress as progress using (subscription);
+
+  perform evm_private.reload_stored(chain, demands);
+  forked := evm_private.normalize_staged(chain, stale);
+  perform evm_private.find_matches(chain, demands);
+  steps := evm_private.further_steps(chain);
+  if steps is not null then
+    return jsonb_build_object('steps', steps);
+  elsif evm_private.evict_conflicts(chain, blocks, forked) then
+    return '{}';
+  end if;
+
+  written := evm_private.store_staged(chain, blocks, demands, stale);
+  perform evm_private.after_money_landed(chain, blocks, array_agg(matcher.subscription))
+  from unnest(demands) as demand
+  join evm_private.matchers as matcher using (subscription)
+  having bool_or((matcher.root || matcher.includes) && '{token_transfers,token_balances,native_balances}');
+
+  select * into decoded from evm_private.decode_demands(chain, blocks, demands, stale);
+  written := written + decoded.inserted;
+  demands := array(select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
+
+  perform evm_private.lock_coverage(chain);
+  perform evm_private.record_blocks(chain, blocks);
+  perform evm_private.record_coverage(chain, demands, written, (effort ->> 'seconds')::double precision);
+  perform evm_private.resize_jobs(chain, demands, was_cut, (effort ->> 'bytes')::bigint, written)
+  where not (effort -> 'urgent')::boolean;
+
+  -- A subscription whose decoding failed in blocks that it had covered must do them again.
+  perform evm_private.uncover(decoded.failed, stale);
+  perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
+  perform evm_private.discover_children(demand.subscription, blocks)
+  from unnest(demands) as demand
+  where demand.subscription in (select factory.subscription from evm.factories as factory);
+
+  return jsonb_strip_nulls(jsonb_build_object('rows', written, 'error', decoded.error));
+end;
+$$;
+
+comment on function evm_private.land is
+  'Checks, stores and decodes what is staged for a plan, up to a block, and records its coverage. '
+  'Returns the `rows` written and any subscription''s `error`; or further `steps` to read first; '
+  'or nothing, when the plan has been overtaken.';

@@ -1,0 +1,90 @@
+create or replace function evm_private.demand_sql(blocks int8multirange, predicate text)
+returns text
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select format('(source.block_number <@ %L::int8multirange and %s)', blocks, predicate);
+$$;
+
+create or replace function evm_private.staged_blocks_of(demand evm_private.demand)
+returns int8multirange
+language sql
+immutable
+as $$
+  select demand.fetched operator(pg_catalog.+) demand.reloaded
+    operator(pg_catalog.+) demand.reloaded_matches;
+$$;
+
+create or replace function evm_private.find_matches(chain_id bigint, demands evm_private.demand[])
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+declare
+  lacks_times constant boolean := exists (select from pg_temp.staged_logs where block_time is null);
+  search record;
+begin
+  for search in
+    select
+      dataset.staged_rows,
+      dataset.has_transaction,
+      matcher.includes,
+      string_agg(evm_private.demand_sql(evm_private.staged_blocks_of(demand), matcher.predicate), ' or ')
+        as condition
+    from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    join evm_private.datasets as dataset on dataset.name = matcher.root
+    where matcher.root <> 'blocks'
+      and (cardinality(matcher.includes) > 0 or lacks_times and dataset.parts is null)
+    group by dataset.staged_rows, dataset.has_transaction, matcher.includes
+  loop
+    execute format(
+      'insert into pg_temp.staged_matches (includes, block_number, tx_index)
+       select $2, * from (select distinct source.block_number, %s from %s as source where %s) as found',
+      case when search.has_transaction then 'source.tx_index' else 'null::bigint' end,
+      search.staged_rows, search.condition)
+    using chain_id, search.includes;
+  end loop;
+end;
+$$;
+
+comment on function evm_private.find_matches is
+  'Notes the staged matches that need more than their own row: includes, or a block time.';
+
+create or replace function evm_private.further_steps(chain_id bigint)
+returns jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+  with matched as (
+    select includes, array_agg(distinct block_number) as block_numbers
+    from pg_temp.staged_matches
+    group by includes
+  ),
+  lacking as (
+    select unnest(block_numbers) as block_number, part
+    from matched
+    cross join unnest(evm_private.parts_to_include(chain_id, includes)) as part
+    union
+    (select block_number, 'header' from pg_temp.staged_logs where block_time is null
+     intersect
+     select block_number, 'header' from pg_temp.staged_matches)
+    except
+    select block_number, part from pg_temp.staged_parts
+  ),
+  alike as (
+    select parts, range_agg(int8range(block_number, block_number, '[]')) as blocks
+    from (
+      select block_number, array_agg(part order by part) as parts from lacking group by block_number
+    ) as by_block
+    group by parts
+  )
+  select jsonb_agg(step) from alike, evm_private.block_steps(chain_id, parts, blocks) as step;
+$$;
+
+comment on function evm_private.further_steps is
+  'What the runner has still to read for the matched blocks; NULL if nothing.';

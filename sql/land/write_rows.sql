@@ -1,0 +1,77 @@
+create or replace function evm_private.key_columns(target regclass)
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select string_agg(quote_ident(attribute.attname), ', ' order by attribute.attnum)
+  from pg_index as key
+  join pg_attribute as attribute
+    on attribute.attrelid = key.indrelid and attribute.attnum = any (key.indkey)
+  where key.indrelid = target and key.indisprimary;
+$$;
+
+create or replace function evm_private.all_columns(target regclass)
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select string_agg(quote_ident(attname), ', ' order by attnum)
+  from pg_attribute
+  where attrelid = target and attnum > 0 and not attisdropped;
+$$;
+
+create or replace function evm_private.write_rows(
+  target regclass,
+  columns text,
+  fresh_rows text,
+  chain_id bigint,
+  blocks int8range,
+  replaces text,
+  out inserted bigint,
+  out deleted bigint
+)
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  in_range constant text := 'chain_id = $1 and block_number >= $2 and block_number < $3';
+  stored_rows constant text := format('select %s from %s as source where %s', columns, target, in_range);
+  occupied boolean;
+  statement text;
+begin
+  deleted := 0;
+  execute format('select true from %s where %s order by block_number limit 1', target, in_range)
+  into occupied
+  using chain_id, lower(blocks), upper(blocks);
+
+  if occupied is null then
+    -- The range is claimed, so this skips the cost of a conflict check.
+    statement := fresh_rows;
+  elsif replaces is null then
+    statement := fresh_rows || ' on conflict do nothing';
+  else
+    execute format(
+      'with fresh (%1$s) as materialized (%2$s)
+       delete from %3$s
+       where %4$s and (%5$s) in (
+         select %5$s from (%6$s and (%7$s) except table fresh) as unwanted
+         union all
+         select %5$s from (table fresh except %6$s) as changed)',
+      columns, fresh_rows, target, in_range, evm_private.key_columns(target), stored_rows, replaces)
+    using chain_id, lower(blocks), upper(blocks);
+    get diagnostics deleted = row_count;
+    statement := format('(%s) except %s order by %s', fresh_rows, stored_rows, '1, 2');
+  end if;
+
+  execute format('insert into %s (%s) %s', target, columns, statement)
+  using chain_id, lower(blocks), upper(blocks);
+  get diagnostics inserted = row_count;
+end;
+$$;
+
+comment on function evm_private.write_rows is
+  'Adds the rows of a query, in which $1 is the chain and $2 and $3 bound the blocks, to a claimed '
+  'range of a table. Stored rows that satisfy `replaces` and are not among them are deleted. Rows '
+  'that are already right stay untouched.';

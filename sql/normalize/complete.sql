@@ -1,0 +1,157 @@
+create or replace function evm_private.complete_logs(chain_id bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+begin
+  -- Counting is much cheaper than sorting, and duplicates are rare.
+  if exists (
+    select from pg_temp.staged_logs group by block_number, log_index having count(*) > 1
+  ) then
+    delete from pg_temp.staged_logs
+    where ctid = any (array(
+      select numbered.ctid
+      from (
+        select ctid, row_number() over (
+          partition by block_number, log_index, log_fingerprint, block_hash, tx_hash, address,
+                       topic0, topic1, topic2, topic3, data
+          order by block_time) as copy
+        from pg_temp.staged_logs
+      ) as numbered
+      where numbered.copy > 1));
+  end if;
+
+  update pg_temp.staged_logs as log
+  set block_time = block.block_time
+  from pg_temp.staged_blocks as block
+  where log.block_number = block.block_number and log.block_time is distinct from block.block_time;
+
+  if exists (select from pg_temp.staged_logs where block_time is null) then
+    update pg_temp.staged_logs as log
+    set block_time = known.block_time
+    from evm_private.stored_times(chain_id, array(
+      select distinct block_number from pg_temp.staged_logs where block_time is null)) as known
+    where log.block_number = known.block_number and log.block_time is null;
+  end if;
+end;
+$$;
+
+comment on function evm_private.complete_logs is
+  'Collapses exact duplicates, and gives logs their block''s time where it is at hand.';
+
+create or replace function evm_private.stored_times(chain_id bigint, block_numbers bigint[])
+returns table (block_number bigint, block_time timestamptz)
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+set enable_seqscan = off
+set jit = off
+as $$
+  select number, found.block_time
+  from unnest(block_numbers) as number
+  cross join lateral (
+    select block.block_time from evm.blocks as block
+    where (block.chain_id, block.block_number) = (stored_times.chain_id, number)
+    union all
+    select log.block_time from evm.logs as log
+    where (log.chain_id, log.block_number) = (stored_times.chain_id, number)
+    limit 1
+  ) as found
+  -- Rows under reindex may be wrong about their time too.
+  where not number <@ (
+    select coalesce(range_agg(progress.stale), '{}') from evm_private.progress as progress
+    where progress.chain_id = stored_times.chain_id);
+$$;
+
+create or replace function evm_private.complete_receipts(chain_id bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+begin
+  -- Some nodes make up a status for these.
+  update pg_temp.staged_receipts as receipt
+  set success = null
+  where receipt.success is not null and receipt.block_number < (
+    select chain.byzantium_block from evm.chains as chain
+    where chain.chain_id = complete_receipts.chain_id);
+
+  update pg_temp.staged_receipts as receipt
+  set effective_gas_price = case
+    when num_nulls(tx.max_fee_per_gas, tx.max_priority_fee_per_gas, block.base_fee_per_gas) = 0
+      then least(tx.max_fee_per_gas, block.base_fee_per_gas + tx.max_priority_fee_per_gas)
+    else tx.gas_price
+  end
+  from pg_temp.staged_transactions as tx
+  join pg_temp.staged_blocks as block using (block_number)
+  where (receipt.block_number, receipt.tx_index) = (tx.block_number, tx.tx_index)
+    and receipt.effective_gas_price is null;
+end;
+$$;
+
+create or replace function evm_private.complete_traces()
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+begin
+  -- A frame lies in a failed frame's subtree when its path sorts below that frame's path with a
+  -- huge last step. In depth-first order, the highest such bound so far decides.
+  update pg_temp.staged_traces as frame
+  set reverted = true
+  from (
+    select block_number, trace_index, trace_address < max(
+      case when error is not null then trace_address || 2147483647 end
+    ) over (partition by block_number, tx_index order by trace_index) as undone
+    from pg_temp.staged_traces
+    where (block_number, tx_index) in (
+      select block_number, tx_index from pg_temp.staged_traces where error is not null)
+  ) as marked
+  where (frame.block_number, frame.trace_index) = (marked.block_number, marked.trace_index)
+    and marked.undone
+    and not frame.reverted;
+
+  update pg_temp.staged_traces as frame
+  set tx_hash = tx.tx_hash
+  from pg_temp.staged_transactions as tx
+  where (frame.block_number, frame.tx_index) = (tx.block_number, tx.tx_index)
+    and frame.tx_hash is null;
+
+  update pg_temp.staged_state_diffs as diff
+  set
+    tx_hash = tx.tx_hash,
+    diff_key = ('x' || encode(substr(
+      sha256(diff.address || convert_to(diff.field, 'UTF8') || coalesce(diff.slot, '')), 1, 8
+    ), 'hex'))::bit(64)::bigint
+  from pg_temp.staged_transactions as tx
+  where (diff.block_number, diff.tx_index) = (tx.block_number, tx.tx_index)
+    and diff.diff_key is null;
+end;
+$$;
+
+comment on function evm_private.complete_traces is
+  'Marks what was reverted, and ties traces and state diffs to their transactions.';
+
+create or replace function evm_private.normalize_staged(chain_id bigint, stale int8multirange)
+returns bigint[]
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  replaced constant bigint[] := evm_private.check_hashes(chain_id, stale);
+begin
+  perform evm_private.complete_logs(chain_id);
+  if exists (select from pg_temp.staged_parts where part = 'body') then
+    perform evm_private.complete_receipts(chain_id);
+    perform evm_private.check_bodies(chain_id);
+    perform evm_private.complete_traces();
+  end if;
+  return replaced;
+end;
+$$;
+
+comment on function evm_private.normalize_staged is
+  'Checks and completes the staged rows. Returns what check_hashes does.';

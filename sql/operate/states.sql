@@ -1,0 +1,112 @@
+create or replace view evm_private.frontiers as
+with own as (
+  select
+    coverage.*,
+    progress.from_block is not null as started,
+    case when not isempty(coverage.wanted)
+      then coalesce(lower(coverage.wanted - coverage.covered), upper(coverage.wanted)) - 1
+    end as unbroken_through,
+    coverage.wanted <@ coverage.covered as finished
+  from evm_private.coverage as coverage
+  join evm_private.progress as progress using (subscription)
+)
+select
+  own.subscription,
+  own.chain_id,
+  own.wanted,
+  own.covered,
+  own.missing,
+  own.started,
+  -- Until its factories have passed a block, a subscription may lack children there.
+  case when own.unbroken_through is not null
+    then least(own.unbroken_through, factories.unbroken_through) end as through,
+  factories.behind is true as awaits_factory
+from own
+left join (
+  select
+    upstream.subscription,
+    min(factory.unbroken_through) filter (where not factory.finished) as unbroken_through,
+    bool_or(not isempty(factory.missing)) as behind
+  from evm_private.upstream as upstream
+  join own as factory on factory.subscription = upstream.factory
+  group by upstream.subscription
+) as factories using (subscription);
+
+comment on view evm_private.frontiers is
+  'The block up to which each subscription lacks nothing that it wants.';
+
+create or replace view evm_private.chain_problems as
+select
+  state.chain_id,
+  coalesce(state.finality_problem, endpoints.problem, 'cannot read the head: ' || state.head_problem) as problem,
+  state.finality_problem is not null or state.head_problem is not null and (
+    endpoints.problem is not null
+    or state.head_failing_since < now() - case
+      when state.head_checked_at is null then interval '3 seconds' else interval '30 seconds' end
+  ) as blocks
+from evm_private.chain_state as state
+cross join evm_private.endpoint_problem(state.chain_id) as endpoints (problem);
+
+create or replace view evm_private.job_problems as
+select
+  subscription,
+  (array_agg(
+    format('%s: %s',
+      case when upper(job.blocks) - lower(job.blocks) = 1
+        then format('block %s failed', lower(job.blocks))
+        else format('blocks %s to %s failed', lower(job.blocks), upper(job.blocks) - 1) end,
+      job.error)
+    order by lower(job.blocks)) filter (where job.error is not null))[1] as problem,
+  range_agg(job.blocks) filter (where hopeless.stuck) as stuck_blocks,
+  bool_and(hopeless.stuck) as all_stuck,
+  count(*) filter (where job.error_kind = 'lasting') > 0 or count(*) >= 128 as halted
+from evm_private.jobs as job
+cross join unnest(job.subscriptions) as subscription
+cross join lateral (
+  select job.error is not null and not job.running and not job.ready and job.attempts >= case
+    when job.error_kind = 'lasting' then 1 when job.range_at_fault then 3 else 5 end as stuck
+) as hopeless
+group by subscription;
+
+create or replace view evm_private.subscription_states as
+select
+  frontier.*,
+  config.dataset,
+  state.head_block,
+  state.head_checked_at,
+  state.finalized_block,
+  frontier.wanted * evm_private.blocks_between(0, coalesce(state.head_block, -1) - chain.confirmations)
+    as reachable,
+  progress.rows_indexed,
+  progress.recent_blocks / nullif(
+    progress.recent_seconds + extract(epoch from now() - progress.landed_at)::double precision, 0) as rate,
+  chain_problem.problem as chain_problem,
+  coalesce(job_problem.problem, case when pending.yes then time_job.error end) as job_problem,
+  case
+    when not (config.enabled and chain.enabled) then 'paused'
+    when state.finality_problem is not null then 'blocked'
+    when ended.yes and frontier.wanted <@ frontier.covered and not pending.yes then 'complete'
+    when chain_problem.blocks then 'blocked'
+    when job_problem.all_stuck and (job_problem.halted or frontier.missing <@ job_problem.stuck_blocks)
+      then 'blocked'
+    when time_job.attempts >= 3 and not time_job.running and pending.yes then 'blocked'
+    when pending.yes or not isempty(frontier.missing) or state.head_checked_at is null then 'backfilling'
+    else 'live'
+  end as state
+from evm_private.frontiers as frontier
+join evm.subscriptions as config on config.name = frontier.subscription
+join evm_private.progress as progress using (subscription)
+join evm.chains as chain on chain.chain_id = frontier.chain_id
+join evm_private.chain_state as state on state.chain_id = frontier.chain_id
+join evm_private.chain_problems as chain_problem on chain_problem.chain_id = frontier.chain_id
+left join evm_private.job_problems as job_problem using (subscription)
+left join evm_private.jobs as time_job
+  on (time_job.chain_id, time_job.kind) = (frontier.chain_id, 'times')
+cross join lateral (
+  select progress.from_block is not null and progress.to_block is not null) as ended (yes)
+cross join lateral (
+  select frontier.awaits_factory
+    or progress.sweep_due
+    or not frontier.started and config.from_time is null
+    or frontier.subscription in (select subscription from evm_private.due_times)
+) as pending (yes);

@@ -1,0 +1,89 @@
+create or replace procedure evm.wait(subscription text, timeout interval default null)
+language plpgsql
+-- It commits between looks, which rules out a SET clause and definer's rights.
+as $$
+declare
+  began constant timestamptz := pg_catalog.clock_timestamp();
+  wanted_name constant text := pg_catalog.lower(pg_catalog.btrim(subscription));
+  status evm.status;
+  reported_at timestamptz;
+  runner_seen_at timestamptz := began;
+  moment timestamptz;
+begin
+  if pg_catalog.pg_current_xact_id_if_assigned() is not null then
+    raise exception 'evm.wait cannot wait inside a transaction that has uncommitted changes'
+      using
+        errcode = 'active_sql_transaction',
+        hint = 'No runner sees a subscription before its commit. Commit, then call evm.wait on its own.';
+  end if;
+  if not pg_catalog.pg_is_in_recovery() then
+    perform pg_catalog.pg_notify('evm_private', 'head');
+  end if;
+
+  loop
+    commit;
+    moment := pg_catalog.clock_timestamp();
+    select * into status from evm.status as candidate where candidate.name = wanted_name;
+    if not found then
+      raise exception 'subscription % does not exist', pg_catalog.quote_nullable(subscription)
+        using
+          errcode = 'undefined_object',
+          hint = 'evm.subscriptions lists their names. A new one must be committed first.';
+    end if;
+
+    -- Being live counts only against a head that was read after this call began.
+    exit when status.state = 'complete' or status.state = 'live' and status.head_checked_at >= began;
+
+    if exists (
+      select from evm.runners as runner
+      where runner.chains is null or status.chain_id = any (runner.chains)
+    ) then
+      runner_seen_at := moment;
+    end if;
+
+    if status.state = 'paused' then
+      raise exception 'subscription % is paused', wanted_name
+        using
+          errcode = 'object_not_in_prerequisite_state',
+          hint = 'Set enabled to true, on the subscription and on its chain.';
+    -- The grace lets a runner start, or notice a mended setting.
+    elsif status.state = 'blocked' and moment > began + interval '2 seconds' then
+      raise exception 'subscription % is blocked: %', wanted_name, status.problem
+        using
+          errcode = 'object_not_in_prerequisite_state',
+          hint = 'See evm.ranges and evm.endpoint_status. Once it is mended, evm.retry tries again at once.';
+    elsif moment > runner_seen_at + interval '5 seconds'
+      or moment > began + timeout and runner_seen_at = began
+    then
+      raise exception 'no runner is working on chain %', status.chain_id
+        using
+          errcode = 'object_not_in_prerequisite_state',
+          hint = 'Start one with `pg-evm run`, against this database.';
+    elsif moment > began + timeout then
+      raise exception 'subscription % has not caught up within %', wanted_name, timeout
+        using
+          errcode = 'lock_not_available',
+          detail = pg_catalog.concat_ws(' ', pg_catalog.format('It is at %s%%.', status.percent), status.problem),
+          hint = 'It goes on meanwhile. Call evm.wait again, or watch evm.status.';
+    end if;
+
+    if reported_at is null or moment > reported_at + interval '1 second' then
+      reported_at := moment;
+      raise notice '%: %', wanted_name, pg_catalog.concat_ws(', ',
+        pg_catalog.format('%s%%', status.percent),
+        'indexed through block ' || status.indexed_through::text,
+        pg_catalog.round(status.blocks_per_second)::text || ' blocks a second',
+        status.eta::text || ' left',
+        status.problem);
+    end if;
+    perform pg_catalog.pg_sleep(0.1);
+  end loop;
+
+  raise notice '%: %', wanted_name, pg_catalog.concat_ws(', ',
+    status.state, 'indexed through block ' || status.indexed_through::text, status.problem);
+end;
+$$;
+
+comment on procedure evm.wait is
+  'Waits until the subscription has reached its end or the head, with progress as notices. Raises '
+  'if it is blocked or paused, if no runner is alive, or after the timeout. Call it outside a transaction.';

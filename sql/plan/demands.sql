@@ -1,0 +1,155 @@
+create or replace function evm_private.whole_blocks(stored evm_private.stored[], datasets text[])
+returns int8multirange
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select coalesce(range_intersect_agg(whole.blocks), '{}')
+  from unnest(datasets) as dataset
+  cross join lateral (
+    select coalesce(range_agg(entry.blocks), '{}') as blocks
+    from unnest(stored) as entry
+    where entry.filter = '{}'
+      and (entry.root = dataset or entry.root = 'blocks' and dataset = any (entry.includes))
+  ) as whole;
+$$;
+
+comment on function evm_private.whole_blocks is
+  'The blocks of which every row of all these datasets is stored.';
+
+create or replace function evm_private.raw_tables(matcher evm_private.matchers)
+returns text[]
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select array_agg(distinct raw_table)
+  from evm_private.chain_datasets as dataset
+  cross join unnest(dataset.raw_tables) as raw_table
+  where dataset.chain_id = matcher.chain_id and dataset.name = any (matcher.root || matcher.includes);
+$$;
+
+create or replace function evm_private.plan_demands(
+  chain_id bigint, blocks int8range, subscriptions text[], stored evm_private.stored[]
+)
+returns setof evm_private.demand
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select
+    matcher.subscription,
+    matcher.version,
+    (select coalesce(max(catch_up.version), 0) from evm_private.catch_ups as catch_up
+     where catch_up.subscription = matcher.subscription),
+    todo.blocks,
+    todo.blocks - ready.blocks - raw.blocks - matches.blocks,
+    raw.blocks,
+    matches.blocks,
+    todo.blocks <@ progress.covered
+  from evm_private.matchers as matcher
+  join evm.subscriptions as config on config.name = matcher.subscription
+  join evm_private.progress as progress using (subscription)
+  join evm_private.coverage as coverage using (subscription)
+  cross join lateral (
+    select coverage.wanted * int8multirange(plan_demands.blocks) - coverage.covered
+  ) as todo (blocks)
+  cross join lateral (
+    select case when cardinality(stored) > 0 then todo.blocks - progress.stale else '{}' end
+  ) as trusted (blocks)
+  cross join lateral (
+    select
+      coalesce(range_agg(entry.blocks) filter (where entry.includes @> matcher.includes), '{}'),
+      coalesce(range_agg(entry.blocks) filter (where entry.root = 'logs'), '{}')
+    from unnest(stored) as entry
+    where entry.root = matcher.root and evm_private.filter_covers(entry.filter, matcher.filter)
+  ) as alike (with_includes, logs)
+  -- Everything is stored already, and needs only decoding.
+  cross join lateral (
+    select case when isempty(trusted.blocks) then '{}' else trusted.blocks * (
+      alike.with_includes + evm_private.whole_blocks(stored, matcher.root || matcher.includes)) end
+  ) as ready (blocks)
+  -- What it is derived from is stored.
+  cross join lateral (
+    select case when isempty(trusted.blocks) then '{}' else (trusted.blocks - ready.blocks)
+      * evm_private.whole_blocks(stored, evm_private.raw_tables(matcher)) end
+  ) as raw (blocks)
+  -- The matching logs are stored, but not all that they include.
+  cross join lateral (
+    select (trusted.blocks - ready.blocks - raw.blocks) * alike.logs
+  ) as matches (blocks)
+  where matcher.chain_id = plan_demands.chain_id
+    and matcher.subscription = any (subscriptions)
+    and config.enabled
+    and not isempty(todo.blocks);
+$$;
+
+comment on function evm_private.plan_demands is
+  'What each subscription lacks in the range, and how much of that must come from the node.';
+
+create or replace function evm_private.replay_limit(chain_id bigint, demands evm_private.demand[])
+returns bigint
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+set enable_seqscan = off
+set jit = off
+as $$
+declare
+  most_rows constant integer := 50000;
+  replay record;
+  last_block bigint;
+  earliest bigint;
+begin
+  for replay in
+    select dataset.table_name, range_merge(range_agg(reread.blocks)) as blocks
+    from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    join evm_private.progress as progress using (subscription)
+    cross join lateral (
+      select demand.blocks - demand.fetched + demand.blocks * progress.stale) as reread (blocks)
+    join evm_private.datasets as dataset
+      on dataset.name = matcher.root
+      or not isempty(demand.reloaded) and dataset.name = any (evm_private.raw_tables(matcher))
+    where not isempty(reread.blocks)
+    group by dataset.table_name
+  loop
+    execute format(
+      'select block_number from evm.%I
+       where chain_id = $1 and block_number >= $2 and block_number < $3
+       order by block_number offset $4 limit 1', replay.table_name)
+    into last_block
+    using chain_id, lower(replay.blocks), upper(replay.blocks), most_rows;
+    earliest := least(earliest, last_block);
+  end loop;
+  return earliest;
+end;
+$$;
+
+comment on function evm_private.replay_limit is
+  'The block at which a job that rereads stored rows has enough for one transaction; NULL if none.';
+
+create or replace function evm_private.current_demands(plan jsonb, through bigint)
+returns evm_private.demand[]
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select coalesce(array_agg(row(
+    demand.subscription, demand.version, demand.list_version, demand.blocks * still.blocks,
+    demand.fetched * still.blocks, demand.reloaded * still.blocks,
+    demand.reloaded_matches * still.blocks, demand.catches_up
+  )::evm_private.demand order by demand.subscription), '{}')
+  from jsonb_populate_recordset(null::evm_private.demand, plan -> 'demands') as demand
+  join evm_private.matchers as matcher using (subscription, version)
+  join evm_private.progress as progress using (subscription)
+  cross join lateral (
+    select progress.wanted * evm_private.blocks_between(0, through)) as still (blocks)
+  where demand.blocks && still.blocks
+    -- After this long, the record of a list's additions since the plan may be gone.
+    and (matcher.watchlist is null
+      or (plan ->> 'planned_at')::timestamptz > now() - interval '10 minutes');
+$$;
+
+comment on function evm_private.current_demands is
+  'The plan''s demands up to a block, less those that an edit has overtaken.';

@@ -1,0 +1,172 @@
+create or replace function evm_private.parts_to_include(chain_id bigint, includes text[])
+returns text[]
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  -- The logs of a known transaction are cheapest from its block's receipts.
+  select coalesce(array_agg(distinct part), '{}')
+  from evm_private.chain_datasets as dataset
+  cross join unnest(coalesce(dataset.parts, '{body,receipts}')) as part
+  where dataset.chain_id = parts_to_include.chain_id and dataset.name = any (includes);
+$$;
+
+create or replace function evm_private.block_steps(chain_id bigint, parts text[], blocks int8multirange)
+returns setof jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  with traced as (
+    select stored.dialect, stored.blocks * block_steps.blocks as blocks
+    from evm_private.trace_dialects as stored
+    where stored.chain_id = block_steps.chain_id and 'traces' = any (parts)
+  )
+  select jsonb_build_object(
+    'kind', 'blocks', 'from', lower(piece), 'to', upper(piece) - 1, 'parts', parts,
+    'dialect', share.dialect)
+  from (
+    select traced.dialect, traced.blocks from traced
+    union all
+    select null, block_steps.blocks - coalesce(range_agg(traced.blocks), '{}') from traced
+  ) as share
+  cross join unnest(share.blocks) as piece;
+$$;
+
+create or replace function evm_private.first_steps(
+  chain_id bigint, demands evm_private.demand[], stored evm_private.stored[]
+)
+returns jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  with per_block as (
+    select needed.parts, range_agg(demand.fetched) as blocks
+    from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    cross join lateral (
+      select array_agg(distinct part) as parts
+      from evm_private.chain_datasets as dataset
+      cross join unnest(dataset.parts) as part
+      where dataset.chain_id = matcher.chain_id
+        and (dataset.name = matcher.root
+          or matcher.root = 'blocks' and dataset.name = any (matcher.includes))
+    ) as needed
+    where needed.parts is not null
+    group by needed.parts
+  )
+  select coalesce(jsonb_agg(step), '[]')
+  from (
+    select evm_private.block_steps(chain_id, parts, blocks) from per_block
+    union all
+    select evm_private.log_steps(demands, stored, (
+      select coalesce(range_agg(blocks), '{}') from per_block where 'receipts' = any (parts)))
+  ) as steps (step);
+$$;
+
+comment on function evm_private.first_steps is
+  'What must be read to find the matches. What they include is asked for once they are known.';
+
+create or replace function evm_private.plan(chain_id bigint, blocks int8range, subscriptions text[])
+returns jsonb
+language plpgsql
+-- One snapshot: the lists, their versions and the fence must agree with each other.
+stable
+set search_path = pg_catalog, pg_temp
+set jit = off
+as $$
+declare
+  stored constant evm_private.stored[] := array(
+    select entry from evm_private.stored as entry
+    where entry.chain_id = plan.chain_id and entry.blocks && plan.blocks
+  );
+  demands evm_private.demand[] := array(
+    select demand from evm_private.plan_demands(chain_id, blocks, subscriptions, stored) as demand
+  );
+  last_block constant bigint := least(upper(blocks) - 1, evm_private.replay_limit(chain_id, demands));
+  known_headers jsonb;
+begin
+  if cardinality(demands) = 0 then
+    return null;
+  end if;
+
+  select coalesce(jsonb_agg(jsonb_build_object(
+    'number', recent.block_number, 'hash', evm.hex(recent.hash),
+    'timestamp', extract(epoch from recent.block_time)::bigint, 'bloom', evm.hex(recent.logs_bloom)
+  )), '[]')
+  into known_headers
+  from evm_private.recent_blocks as recent
+  where recent.chain_id = plan.chain_id
+    and recent.block_number between lower(blocks) and last_block
+    and recent.logs_bloom is not null;
+
+  return (
+    select jsonb_build_object(
+      'chain_id', chain.chain_id,
+      'from', lower(blocks),
+      'to', last_block,
+      'cut', last_block < upper(blocks) - 1,
+      'planned_at', now(),
+      'fence', (select coalesce(max(reorg.id), 0) from evm.reorgs as reorg
+                where reorg.chain_id = chain.chain_id),
+      'demands', to_jsonb(demands),
+      'steps', evm_private.first_steps(chain.chain_id, demands, stored),
+      'anchor', evm_private.anchor(chain.chain_id, lower(blocks), last_block),
+      'settings', jsonb_build_object(
+        'known_headers', known_headers,
+        'trust_bloom', coalesce(chain.trust_bloom, false),
+        'receipts_optional', coalesce(chain.receipts_optional, false),
+        'verify', chain.verify,
+        'distrust', '[]'::jsonb))
+    from evm.chains as chain
+    where chain.chain_id = plan.chain_id
+  );
+end;
+$$;
+
+comment on function evm_private.plan is
+  'The fetch plan for a range, which the runner follows and hands back to land. NULL if no work.';
+
+create or replace function evm_private.anchor(chain_id bigint, from_block bigint, to_block bigint)
+returns jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select jsonb_build_object('number', above.block_number, 'hash', evm.hex(above.hash))
+  from evm_private.chain_state as state
+  cross join greatest(from_block, state.finalized_block + 1) as first_unfinalized
+  cross join lateral (
+    select recent.block_number, recent.hash
+    from evm_private.recent_blocks as recent
+    where recent.chain_id = state.chain_id and recent.block_number >= to_block
+    order by recent.block_number
+    limit 1
+  ) as above
+  where state.chain_id = anchor.chain_id
+    and to_block - first_unfinalized + 1 > (
+      select count(*) from evm_private.recent_blocks as recent
+      where recent.chain_id = state.chain_id
+        and recent.block_number between first_unfinalized and to_block
+        and recent.logs_bloom is not null);
+$$;
+
+comment on function evm_private.anchor is
+  'A block that the node must still have after the fetch, to tie unfinalized blocks whose headers '
+  'are not known to the chain that the follower saw. NULL if there are none.';
+
+create or replace function evm_private.plan_job(job_id uuid)
+returns jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select jsonb_set(
+    evm_private.plan(
+      job.chain_id, job.blocks * int8range(0, state.released_block + 1), job.subscriptions),
+    '{settings,distrust}', coalesce(job.distrusted, '[]'))
+  from evm_private.jobs as job
+  join evm_private.chain_state as state using (chain_id)
+  where job.id = job_id;
+$$;

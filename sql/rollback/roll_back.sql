@@ -1,0 +1,139 @@
+create or replace function evm_private.delete_blocks(chain_id bigint, from_block bigint, to_block bigint)
+returns bigint
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  relation text;
+  deleted bigint;
+  total bigint := 0;
+begin
+  -- Decoded tables go first, so that their triggers can still read the rows behind them.
+  for relation in
+    select data.relation from evm_private.data_tables as data
+    where data.chain_id is null or data.chain_id = delete_blocks.chain_id
+    order by data.chain_id nulls last, data.relation
+  loop
+    continue when to_regclass(relation) is null;
+    execute format('delete from %s where chain_id = $1 and block_number between $2 and $3', relation)
+    using chain_id, from_block, to_block;
+    get diagnostics deleted = row_count;
+    total := total + deleted;
+  end loop;
+
+  perform evm_private.forget_leftovers(chain_id, evm_private.blocks_between(from_block, to_block));
+  update evm_private.trace_dialects as stored
+  set blocks = stored.blocks - evm_private.blocks_between(from_block, to_block)
+  where stored.chain_id = delete_blocks.chain_id;
+  return total;
+end;
+$$;
+
+comment on function evm_private.delete_blocks is
+  'Deletes every row of these blocks from every table, by primary key. Hold the chain''s lock.';
+
+create or replace function evm_private.roll_back(chain_id bigint, to_block bigint)
+returns bigint
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  above constant int8multirange := evm_private.blocks_between(to_block + 1, null);
+  subscriptions text[];
+  old_head bigint;
+  removed bigint;
+begin
+  perform evm_private.lock_chain(chain_id);
+  select state.head_block into old_head
+  from evm_private.chain_state as state
+  where state.chain_id = roll_back.chain_id
+  for update;
+  subscriptions := array(
+    select matcher.subscription from evm_private.matchers as matcher
+    where matcher.chain_id = roll_back.chain_id);
+
+  perform evm_private.roll_back_money(chain_id, to_block);
+  removed := evm_private.delete_blocks(chain_id, to_block + 1, (2 ^ 53)::bigint);
+  delete from evm.watchlist_addresses as member
+  where member.discovered
+    and coalesce(member.from_block, 0) > to_block
+    and member.watchlist = any (array(
+      select factory.watchlist from evm.factories as factory
+      where factory.subscription = any (subscriptions)));
+
+  perform evm_private.uncover(subscriptions, above);
+  update evm_private.progress as progress
+  set dirty = progress.dirty - above, stale = progress.stale - above
+  where progress.chain_id = roll_back.chain_id and (progress.dirty + progress.stale) && above;
+  perform evm_private.unresolve_times(chain_id, to_block);
+
+  insert into evm.reorgs (chain_id, to_block, old_head_block, old_head_hash, depth, rows_removed)
+  values (
+    chain_id, to_block, old_head,
+    (select recent.hash from evm_private.recent_blocks as recent
+     where (recent.chain_id, recent.block_number) = (roll_back.chain_id, old_head)),
+    greatest(old_head - to_block, 0), removed);
+
+  delete from evm_private.recent_blocks as recent
+  where recent.chain_id = roll_back.chain_id and recent.block_number > to_block;
+  update evm_private.chain_state as state
+  set
+    head_block = case when to_block >= 0 and state.head_block is not null
+      then least(state.head_block, to_block) end,
+    head_time = null,
+    head_checked_at = null,
+    finalized_block = least(state.finalized_block, to_block),
+    released_block = least(state.released_block, to_block),
+    finality_problem = null
+  where state.chain_id = roll_back.chain_id;
+
+  perform evm_private.drop_jobs(array(
+    select job.id from evm_private.jobs as job
+    where job.chain_id = roll_back.chain_id
+      and (job.blocks && above or job.error_kind = 'moved' and not job.running)));
+  perform evm_private.announce('rollback', chain_id, null, to_block + 1, greatest(old_head, to_block + 1));
+  perform evm_private.wake_runners('head');
+  return removed;
+end;
+$$;
+
+comment on function evm_private.roll_back is
+  'Undoes everything above a block. Its row in evm.reorgs fences off jobs that fetched before it.';
+
+create or replace function evm.rollback(chain_id bigint, to_block bigint)
+returns bigint
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  removed bigint;
+begin
+  perform evm_private.require_chain(chain_id);
+  if to_block is null or to_block not between -1 and 2 ^ 53 - 1 then
+    perform evm_private.refuse(
+      format('cannot roll back to block %s', coalesce(to_block::text, 'NULL')),
+      'Pass the last block to keep, or -1 to keep nothing.');
+  end if;
+  removed := evm_private.roll_back(chain_id, to_block);
+
+  -- The caller vouches for what is left, so from now on it alone is held against the node.
+  delete from evm_private.recent_blocks as recent
+  using evm_private.chain_state as state
+  where state.chain_id = rollback.chain_id
+    and recent.chain_id = state.chain_id
+    and recent.block_number <= state.finalized_block;
+
+  insert into evm_private.recent_blocks (chain_id, block_number, hash)
+  select state.chain_id, stored.block_number, stored.hash
+  from evm_private.chain_state as state
+  cross join evm_private.stored_hashes(state.chain_id, array[
+    evm_private.last_stored_block(state.chain_id, state.finalized_block)]) as stored
+  where state.chain_id = rollback.chain_id;
+  return removed;
+end;
+$$;
+
+comment on function evm.rollback is
+  'Removes everything above to_block, which is then indexed again, and unblocks a chain whose final '
+  'blocks changed. -1 keeps nothing. Returns the number of rows removed.';

@@ -1,0 +1,137 @@
+create or replace function evm_private.expand_includes(subscription evm.subscriptions)
+returns text[]
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select array(
+    select distinct case
+      when name = 'native_transfers' and not subscription.internal then 'top_level_transfers'
+      else name
+    end
+    from (
+      select unnest(coalesce(bundle.datasets, array[evm_private.keyword(item)]))
+      from unnest(subscription.include) as item
+      left join evm_private.bundles as bundle on bundle.name = evm_private.keyword(item)
+      union all
+      -- A decoded call says whether it succeeded, which only the receipt knows.
+      select 'receipts' where subscription.dataset = 'transactions' and subscription.abi is not null
+    ) as included (name)
+    order by 1
+  );
+$$;
+
+create or replace function evm_private.with_entries(filter jsonb)
+returns jsonb
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  -- An entry is a function's selector, or an event's selector and number of topics. Spelling
+  -- topic0 and selector filters that way too shows when stored rows cover a later ABI.
+  select case
+    when filter ? 'entries' then filter
+    when filter ? 'selector' then
+      filter - 'selector' || jsonb_build_object('entries', filter -> 'selector')
+    when filter ? 'topic0' then filter - 'topic0' || jsonb_build_object('entries', (
+      select jsonb_agg(topic || ':' || topic_count)
+      from jsonb_array_elements_text(filter -> 'topic0') as topic
+      cross join generate_series(1, 4) as topic_count))
+    else filter
+  end;
+$$;
+
+create or replace function evm_private.compile(
+  subscription evm.subscriptions,
+  out matcher evm_private.matchers,
+  out decoders evm_private.decoders[]
+)
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  dataset evm_private.datasets;
+  filter jsonb;
+  abi_filter jsonb := '{}';
+  abi_predicate text;
+begin
+  select * into strict dataset
+  from evm_private.datasets as candidate
+  where candidate.name = case
+    when subscription.dataset = 'native_transfers' and not subscription.internal
+      then 'top_level_transfers'
+    else subscription.dataset
+  end;
+  filter := evm_private.parse_filter(subscription, dataset.filters);
+  decoders := '{}';
+
+  if subscription.abi is not null then
+    with entry as (
+      select *, concat_ws(':', coalesce(evm.hex(selector), ''), topic_count) as kind
+      from evm_private.abi_decoders(
+        subscription.name, subscription.dataset, subscription.abi, subscription.arguments)
+    ),
+    narrowed as (
+      select kind, jsonb_agg(jsonb_build_object('condition', condition, 'topics', topics)) as tests
+      from entry
+      where condition is not null
+      group by kind
+    )
+    select
+      array_agg(row(
+        table_name, subscription.name, name, signature,
+        evm_private.common_columns(subscription.dataset) || columns,
+        matches, fits, problem, condition
+      )::evm_private.decoders order by table_name),
+      string_agg(format('(%s) and (%s)', matches, coalesce(condition, 'true')), ' or '
+        order by table_name),
+      jsonb_strip_nulls(jsonb_build_object(
+        'entries', jsonb_agg(distinct kind),
+        'arguments', (select jsonb_object_agg(kind, tests) from narrowed)))
+    into decoders, abi_predicate, abi_filter
+    from entry;
+  end if;
+
+  matcher.subscription := subscription.name;
+  matcher.chain_id := subscription.chain_id;
+  matcher.dataset := subscription.dataset;
+  matcher.root := dataset.name;
+  matcher.includes := evm_private.expand_includes(subscription);
+  matcher.addresses := evm_private.filter_bytes(filter -> 'address');
+  matcher.tokens := evm_private.filter_bytes(filter -> 'token');
+  matcher.watchlist := subscription.watchlist;
+  matcher.predicate := format('(%s) and (%s) and %s',
+    dataset.scope, coalesce(abi_predicate, 'true'), evm_private.filter_sql(filter, dataset.filters));
+  matcher.filter := evm_private.with_entries(filter || abi_filter);
+end;
+$$;
+
+comment on function evm_private.compile is
+  'Checks a subscription''s filters and ABI, and turns them into SQL. It changes nothing.';
+
+create or replace function evm_private.define_view(matcher evm_private.matchers)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  table_name constant text := (
+    select dataset.table_name from evm_private.datasets as dataset where dataset.name = matcher.root
+  );
+begin
+  -- The range is looked up, so that a backfill or a prune needs no DDL.
+  execute format(
+    $sql$
+      create or replace view evm_decoded.%1$I as
+      select source.*
+      from evm.%2$I as source
+      where source.chain_id = %3$L::bigint
+        and source.block_number >= (select lower(wanted) from evm_private.progress where subscription = %1$L)
+        and source.block_number <@ (select wanted from evm_private.progress where subscription = %1$L)
+        and %4$s;
+      comment on view evm_decoded.%1$I is %5$L
+    $sql$,
+    matcher.subscription, table_name, matcher.chain_id, matcher.predicate,
+    format('The rows of evm.%s that subscription %s matches.', table_name, matcher.subscription));
+end;
+$$;

@@ -1,0 +1,131 @@
+create or replace view evm_private.coverage as
+select
+  progress.subscription,
+  progress.chain_id,
+  progress.wanted,
+  complete.covered,
+  progress.wanted * evm_private.blocks_between(0, state.released_block) - complete.covered as missing
+from evm_private.progress as progress
+join evm_private.chain_state as state using (chain_id)
+left join (
+  select subscription, range_agg(blocks) as blocks
+  from evm_private.catch_ups
+  where not isempty(blocks)
+  group by subscription
+) as behind using (subscription)
+cross join lateral (select progress.covered - coalesce(behind.blocks, '{}') as covered) as complete;
+
+comment on view evm_private.coverage is
+  'For each subscription: the blocks it wants, those it has whole, and those that jobs must bring.';
+
+create or replace view evm_private.stored as
+select matcher.chain_id, matcher.root, matcher.filter, matcher.includes, coverage.covered as blocks
+from evm_private.matchers as matcher
+join evm_private.coverage as coverage using (subscription)
+union all
+select chain_id, root, filter, includes, blocks
+from evm_private.leftovers;
+
+comment on view evm_private.stored is 'What the data tables are known to hold in full.';
+
+create or replace function evm_private.leave_behind(subscription text, blocks int8multirange)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  insert into evm_private.leftovers (chain_id, root, filter, includes, blocks)
+  select matcher.chain_id, matcher.root, matcher.filter, matcher.includes, coverage.covered * blocks
+  from evm_private.matchers as matcher
+  join evm_private.coverage as coverage using (subscription)
+  where matcher.subscription = leave_behind.subscription and coverage.covered && blocks;
+$$;
+
+comment on function evm_private.leave_behind is
+  'Remembers the rows that a subscription stored in these blocks, before it gives them up.';
+
+create or replace function evm_private.uncover(subscriptions text[], blocks int8multirange)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  update evm_private.progress as progress
+  set covered = progress.covered - blocks, dirty = progress.dirty + progress.covered * blocks
+  where progress.subscription = any (subscriptions) and progress.covered && blocks;
+
+  update evm_private.catch_ups as catch_up
+  set blocks = catch_up.blocks - uncover.blocks
+  where catch_up.subscription = any (subscriptions) and catch_up.blocks && uncover.blocks;
+$$;
+
+comment on function evm_private.uncover is 'Makes the subscriptions do these blocks again.';
+
+create or replace function evm_private.forget_leftovers(chain_id bigint, blocks int8multirange)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  delete from evm_private.leftovers as leftover
+  where leftover.chain_id = forget_leftovers.chain_id and leftover.blocks <@ forget_leftovers.blocks;
+
+  update evm_private.leftovers as leftover
+  set blocks = leftover.blocks - forget_leftovers.blocks
+  where leftover.chain_id = forget_leftovers.chain_id and leftover.blocks && forget_leftovers.blocks;
+$$;
+
+create or replace function evm_private.refresh_wanted(subscription text)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  now_wanted int8multirange;
+  given_up int8multirange;
+  chain bigint;
+begin
+  select progress.chain_id, own.blocks + added.blocks - progress.pruned,
+         progress.covered + progress.dirty
+  into strict chain, now_wanted, given_up
+  from evm_private.progress as progress
+  join evm.subscriptions as config on config.name = progress.subscription
+  join evm_private.chain_state as state on state.chain_id = progress.chain_id
+  cross join lateral (
+    select case
+      when progress.from_block is null then '{}'
+      when progress.to_block is not null or config.to_time is null
+        then evm_private.blocks_between(progress.from_block, progress.to_block)
+      -- Until to_time has been resolved, the range grows with a head that is not past it.
+      when state.head_time <= config.to_time
+        then evm_private.blocks_between(progress.from_block, state.head_block)
+      else progress.wanted * evm_private.blocks_between(progress.from_block, null)
+             * (progress.covered + progress.dirty)
+    end as blocks
+  ) as own
+  cross join lateral (
+    select coalesce(range_agg(backfill.blocks), '{}') as blocks
+    from evm_private.backfills as backfill
+    where backfill.subscription = progress.subscription and backfill.cancelled_at is null
+  ) as added
+  where progress.subscription = refresh_wanted.subscription;
+
+  given_up := given_up - now_wanted;
+  if not isempty(given_up) then
+    perform evm_private.leave_behind(subscription, given_up);
+    perform evm_private.uncover(array[subscription], given_up);
+    perform evm_private.delete_decoded(subscription, format(
+      'source.chain_id = %L and source.block_number between %L and %L
+       and source.block_number <@ %L::int8multirange',
+      chain, lower(given_up), upper(given_up) - 1, given_up));
+    delete from evm.decode_failures as failure
+    where failure.subscription = refresh_wanted.subscription
+      and failure.chain_id = chain
+      and failure.block_number <@ given_up;
+  end if;
+
+  update evm_private.progress as progress
+  set wanted = now_wanted, dirty = progress.dirty * now_wanted, stale = progress.stale * now_wanted
+  where progress.subscription = refresh_wanted.subscription;
+end;
+$$;
+
+comment on function evm_private.refresh_wanted is
+  'Works out which blocks a subscription wants. If they may shrink, hold the chain''s lock.';

@@ -1,0 +1,210 @@
+create or replace function evm_private.warn_on_bad_checksums(subscription evm.subscriptions)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  -- Each costs a Keccak, and nobody types a list longer than this by hand.
+  select evm_private.warn_on_bad_checksum(address)
+  from unnest((
+    array(select unnest(subscription.address))
+    || array(select unnest(subscription.from_address))
+    || array(select unnest(subscription.to_address))
+    || array(select unnest(subscription.token))
+  )[:200]) as address;
+$$;
+
+create or replace function evm_private.define_matcher(
+  subscription evm.subscriptions, refill boolean default true
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  compiled record;
+  fresh evm_private.matchers;
+  existing evm_private.matchers;
+  changed boolean;
+begin
+  select * into compiled from evm_private.compile(subscription);
+  fresh := compiled.matcher;
+  select * into existing from evm_private.matchers as matcher
+  where matcher.subscription = fresh.subscription;
+
+  changed := (existing.root, existing.filter, existing.includes)
+      is distinct from (fresh.root, fresh.filter, fresh.includes)
+    or compiled.decoders <> array(
+      select decoder from evm_private.decoders as decoder
+      where decoder.subscription = fresh.subscription
+      order by decoder.table_name);
+  fresh.version := case
+    when changed then nextval('evm_private.versions') else existing.version end;
+
+  if existing.subscription is null then
+    perform evm_private.require_free_name(fresh.subscription, fresh.subscription);
+  elsif changed and refill then
+    perform evm_private.leave_behind(fresh.subscription, '{(,)}');
+    perform evm_private.uncover(array[fresh.subscription], '{(,)}');
+    update evm_private.progress as progress
+    set span = null, span_settled = false
+    where progress.subscription = fresh.subscription;
+  end if;
+
+  -- A view over another table has other columns.
+  perform evm_private.drop_relations(fresh.subscription, array[fresh.subscription])
+  from evm_private.datasets as was, evm_private.datasets as becomes
+  where was.name = existing.root and becomes.name = fresh.root
+    and was.table_name <> becomes.table_name;
+
+  delete from evm_private.matchers as matcher where matcher.subscription = fresh.subscription;
+  insert into evm_private.matchers select fresh.*;
+  perform evm_private.define_view(fresh);
+  perform evm_private.define_decoders(fresh.subscription, compiled.decoders);
+end;
+$$;
+
+comment on function evm_private.define_matcher is
+  'Brings a subscription''s matcher, view and tables in line with its row. Jobs refill the tables.';
+
+create or replace function evm_private.add_subscription(subscription evm.subscriptions)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  -- Otherwise an address that joins the list meanwhile might not see this subscription.
+  if subscription.watchlist is not null then
+    perform evm_private.lock_coverage(subscription.chain_id);
+  end if;
+  insert into evm_private.progress (subscription, chain_id, from_block, to_block)
+  values (subscription.name, subscription.chain_id, subscription.from_block, subscription.to_block);
+  perform evm_private.define_matcher(subscription);
+  perform evm_private.refresh_wanted(subscription.name);
+end;
+$$;
+
+create or replace function evm_private.remove_subscription(name text)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm_private.leave_behind(name, '{(,)}');
+  select evm_private.drop_relations(name, array[name]);
+  select evm_private.define_decoders(name, '{}');
+  delete from evm_private.matchers where subscription = name;
+  delete from evm_private.progress where subscription = name;
+  delete from evm_private.turns where subscription = name;
+  delete from evm_private.backfills where subscription = name;
+  delete from evm_private.catch_ups where subscription = name;
+$$;
+
+create or replace function evm_private.replace_subscription(
+  was evm.subscriptions, becomes evm.subscriptions
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  perform evm_private.add_subscription(becomes) where was.name <> becomes.name;
+
+  if was.chain_id = becomes.chain_id then
+    -- A rename keeps the blocks that were resolved, added and pruned.
+    update evm_private.backfills set subscription = becomes.name where subscription = was.name;
+    update evm_private.progress as renamed
+    set from_block = original.from_block, to_block = original.to_block, pruned = original.pruned
+    from evm_private.progress as original
+    where renamed.subscription = becomes.name and original.subscription = was.name
+      and (was.from_block, was.from_time, was.to_block, was.to_time) is not distinct from
+          (becomes.from_block, becomes.from_time, becomes.to_block, becomes.to_time);
+  end if;
+
+  perform evm_private.remove_subscription(was.name);
+  perform evm_private.add_subscription(becomes) where was.name = becomes.name;
+  perform evm_private.refresh_wanted(becomes.name);
+  perform evm_private.sweep_later(becomes.name);
+end;
+$$;
+
+comment on function evm_private.replace_subscription is
+  'A new name or chain means new tables, which jobs fill from stored rows where they can.';
+
+create or replace function evm_private.edit_subscription(
+  was evm.subscriptions, becomes evm.subscriptions
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  range_columns constant text[] := '{from_block,to_block,from_time,to_time,priority,enabled}';
+begin
+  if (was.name, was.chain_id) <> (becomes.name, becomes.chain_id) then
+    perform evm_private.replace_subscription(was, becomes);
+    return;
+  end if;
+
+  if to_jsonb(was) - range_columns <> to_jsonb(becomes) - range_columns then
+    perform evm_private.define_matcher(becomes);
+  end if;
+
+  update evm_private.progress as progress
+  set
+    from_block = case
+      when (was.from_block, was.from_time) is distinct from (becomes.from_block, becomes.from_time)
+      then becomes.from_block else progress.from_block end,
+    to_block = case
+      when (was.to_block, was.to_time) is distinct from (becomes.to_block, becomes.to_time)
+      then becomes.to_block else progress.to_block end,
+    -- Whoever names a new start wants those blocks, pruned or not.
+    pruned = case
+      when (was.from_block, was.from_time) is distinct from (becomes.from_block, becomes.from_time)
+      then '{}' else progress.pruned end
+  where progress.subscription = becomes.name;
+  perform evm_private.refresh_wanted(becomes.name);
+end;
+$$;
+
+create or replace function evm_private.subscription_changed()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if tg_op = 'TRUNCATE' then
+    perform evm_private.refuse(
+      'evm.subscriptions cannot be truncated', 'Use delete from evm.subscriptions.');
+  elsif tg_op = 'INSERT' then
+    perform evm_private.add_subscription(new);
+  else
+    perform evm_private.lock_chain(chain_id)
+    from (select old.chain_id union select new.chain_id order by 1) as touched (chain_id)
+    where chain_id is not null;
+
+    perform evm_private.drop_waiting_jobs(old.name);
+    if tg_op = 'UPDATE' then
+      perform evm_private.edit_subscription(old, new);
+    else
+      perform evm_private.remove_subscription(old.name);
+    end if;
+  end if;
+
+  perform evm_private.check_factories(new.name) where exists (select from evm.factories);
+  if (new.address, new.from_address, new.to_address, new.token)
+    is distinct from (old.address, old.from_address, old.to_address, old.token)
+  then
+    perform evm_private.warn_on_bad_checksums(new);
+  end if;
+  perform evm_private.wake_runners('head');
+  return null;
+end;
+$$;
+
+create or replace trigger subscription_changed
+after insert or update or delete on evm.subscriptions
+for each row execute function evm_private.subscription_changed();
+
+create or replace trigger subscriptions_truncated
+before truncate on evm.subscriptions
+for each statement execute function evm_private.subscription_changed();

@@ -1,0 +1,3 @@
+-- Matchers and decoders hold SQL that names private functions, which an upgrade may have changed.
+select evm_private.define_matcher(subscription, refill => false)
+from evm.subscriptions as subscription;

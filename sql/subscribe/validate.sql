@@ -1,0 +1,106 @@
+create or replace function evm_private.refuse(message text, hint text, detail text default null)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if detail is null then
+    raise exception using errcode = 'invalid_parameter_value', message = message, hint = hint;
+  end if;
+  raise exception
+    using errcode = 'invalid_parameter_value', message = message, hint = hint, detail = detail;
+end;
+$$;
+
+comment on function evm_private.refuse is 'Raises the error for bad input.';
+
+create or replace function evm_private.keyword(word text)
+returns text
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select lower(btrim(word, E' \t\r\n\uFEFF'));
+$$;
+
+create or replace function evm_private.validate_subscription()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  datasets constant text[] := array(
+    select name from evm_private.datasets where name <> 'top_level_transfers'
+  );
+  includable constant text[] := datasets || array(select name from evm_private.bundles);
+begin
+  if new.name !~ '^[a-z_][a-z0-9_]{0,62}$' then
+    perform evm_private.refuse(
+      format('subscription name %L is not a lower-case identifier', left(new.name, 100)),
+      'Use up to 63 of a to z, digits and underscores, and no digit first, as in ''usdc''.');
+  end if;
+  perform evm_private.require_chain(new.chain_id);
+
+  new.dataset := evm_private.keyword(new.dataset);
+  if new.dataset <> all (datasets) then
+    perform evm_private.refuse(
+      format('unknown dataset %L', new.dataset),
+      format('Use one of %s.', array_to_string(datasets, ', ')));
+  end if;
+
+  perform evm_private.refuse(
+    format('unknown include %L', item),
+    format('Use any of %s.', array_to_string(includable, ', ')))
+  from unnest(new.include) as item
+  where item is null or evm_private.keyword(item) <> all (includable);
+
+  perform evm_private.check_block_range(new.from_block, new.to_block);
+  if num_nonnulls(new.from_block, new.from_time) = 2
+    or num_nonnulls(new.to_block, new.to_time) = 2
+  then
+    perform evm_private.refuse(
+      'an end of the range is given both as a block and as a time',
+      'Set from_block or from_time, and to_block or to_time; leave the other NULL.');
+  end if;
+  if new.from_time > new.to_time then
+    perform evm_private.refuse(
+      'period ends before it starts',
+      'Give the earlier time as from_time.',
+      format('from_time is %s and to_time is %s.', new.from_time, new.to_time));
+  end if;
+  if num_nonnulls(new.from_block, new.from_time) = 0
+    and num_nonnulls(new.to_block, new.to_time) > 0
+    and tg_op = 'INSERT'
+  then
+    raise warning 'subscription % has an end but no start, so it starts at the head', new.name
+      using hint = 'Set from_block or from_time to index history.';
+  end if;
+  return new;
+end;
+$$;
+
+create or replace trigger validate_subscription
+before insert or update on evm.subscriptions
+for each row execute function evm_private.validate_subscription();
+
+create or replace function evm_private.require_subscription(name text)
+returns evm.subscriptions
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  subscription evm.subscriptions;
+begin
+  select * into subscription
+  from evm.subscriptions as candidate
+  where candidate.name = evm_private.keyword(require_subscription.name);
+
+  if not found then
+    raise exception 'subscription % does not exist', quote_nullable(name)
+      using errcode = 'undefined_object', hint = 'evm.subscriptions lists their names.';
+  end if;
+  return subscription;
+end;
+$$;

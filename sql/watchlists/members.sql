@@ -1,0 +1,129 @@
+create or replace function evm_private.parse_member()
+returns trigger
+language plpgsql
+as $$
+begin
+  -- No SET clause: this runs for each of a million rows.
+  new.address_bytes := evm.address(new.address);
+  return new;
+end;
+$$;
+
+create or replace trigger parse_member
+before insert or update on evm.watchlist_addresses
+for each row execute function evm_private.parse_member();
+
+create or replace function evm_private.most_named_addresses()
+returns integer
+language sql
+immutable
+as $$ select 1000; $$;
+
+comment on function evm_private.most_named_addresses is
+  'A list up to this size goes to the node as a filter. geth takes no more.';
+
+create or replace function evm_private.drop_former_members(watchlist text, from_block bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  follower record;
+begin
+  -- Views look the list up, so only decoded rows need removing.
+  for follower in
+    select matcher.subscription, matcher.chain_id, dataset.filters, dataset.table_name
+    from evm_private.matchers as matcher
+    join evm_private.datasets as dataset on dataset.name = matcher.root
+    where matcher.watchlist = drop_former_members.watchlist
+      and matcher.subscription in (select subscription from evm_private.decoders)
+    order by matcher.chain_id
+  loop
+    perform evm_private.lock_chain(follower.chain_id);
+    perform evm_private.delete_decoded(follower.subscription, format(
+      'source.chain_id = %L and source.block_number >= %L and not %s',
+      follower.chain_id, from_block,
+      evm_private.filter_sql(jsonb_build_object('watchlist', watchlist), follower.filters)));
+
+    execute format(
+      'delete from evm.decode_failures as failure
+       where failure.subscription = $1 and failure.chain_id = $2 and failure.block_number >= $3
+         and not exists (
+           select from evm_decoded.%I as source
+           where source.block_number = failure.block_number and source.%I = failure.item_index
+             and %s)',
+      follower.subscription, evm_private.item_column(follower.table_name),
+      case follower.table_name
+        when 'logs' then 'source.log_fingerprint = failure.log_fingerprint' else 'true' end)
+    using follower.subscription, follower.chain_id, from_block;
+  end loop;
+end;
+$$;
+
+create or replace function evm_private.members_changed()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  joined text;
+  departed text;
+  list record;
+begin
+  -- Each event has other transition tables, so the statements are put together here.
+  joined := case tg_op
+    when 'INSERT' then 'added'
+    when 'UPDATE' then '(select watchlist, address_bytes, from_block from added
+                         except select watchlist, address_bytes, from_block from removed)'
+  end;
+  departed := case tg_op
+    when 'DELETE' then 'removed'
+    when 'UPDATE' then '(select watchlist, address_bytes, from_block from removed
+                         except select watchlist, address_bytes, from_block from added)'
+    when 'TRUNCATE' then '(select watchlist, 0::bigint as from_block from evm_private.matchers)'
+  end;
+
+  if joined is not null then
+    execute format(
+      'insert into evm_private.watchlist_additions (watchlist, addresses, from_block)
+       select watchlist, array_agg(address_bytes) filter (where size <= $1), min(from_block)
+       from (
+         select watchlist, address_bytes, coalesce(from_block, 0) as from_block,
+                count(*) over (partition by watchlist) as size
+         from %s as member
+       ) as member
+       group by watchlist', joined)
+    using evm_private.most_named_addresses();
+  end if;
+
+  if departed is not null then
+    for list in execute format(
+      'select watchlist, min(coalesce(from_block, 0)) as from_block
+       from %s as member group by watchlist', departed)
+    loop
+      perform evm_private.drop_former_members(list.watchlist, list.from_block);
+    end loop;
+  end if;
+  return null;
+end;
+$$;
+
+create or replace trigger members_inserted
+after insert on evm.watchlist_addresses
+referencing new table as added
+for each statement execute function evm_private.members_changed();
+
+create or replace trigger members_updated
+after update on evm.watchlist_addresses
+referencing old table as removed new table as added
+for each statement execute function evm_private.members_changed();
+
+create or replace trigger members_deleted
+after delete on evm.watchlist_addresses
+referencing old table as removed
+for each statement execute function evm_private.members_changed();
+
+create or replace trigger members_truncated
+after truncate on evm.watchlist_addresses
+for each statement execute function evm_private.members_changed();
