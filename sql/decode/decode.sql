@@ -127,16 +127,16 @@ begin
     select
       matcher.subscription,
       -- A reindex may have changed rows that other subscriptions have decoded.
-      coalesce(demand.blocks, '{}') + progress.covered * stale as blocks,
+      coalesce(demand.blocks, '{}') + progress.covered * decode_demands.stale as blocks,
       case when demand.catches_up and demand.blocks = demand.fetched and matcher.root = 'logs'
-        and isempty(stale)
+        and isempty(decode_demands.stale)
         then array(select distinct block_number from pg_temp.staged_logs) end as only_blocks
     from evm_private.matchers as matcher
     join evm_private.progress as progress using (subscription)
     left join unnest(demands) as demand using (subscription)
     where matcher.chain_id = decode_demands.chain_id
       and matcher.subscription in (select decoder.subscription from evm_private.decoders as decoder)
-      and (progress.covered && stale
+      and (progress.covered && decode_demands.stale
         or demand.blocks && progress.dirty
         or demand.blocks is not null
           and (matcher.root <> 'logs' or coalesce(matcher.addresses && emitters, true)))

@@ -13,7 +13,7 @@ declare
       and (matcher.root || matcher.includes) && datasets
   );
 begin
-  for dataset in select * from evm_private.datasets where name = any (datasets) loop
+  for dataset in select * from evm_private.datasets as known where known.name = any (datasets) loop
     execute format(
       'delete from evm.%I as source
        where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)

@@ -27,7 +27,7 @@ set work_mem = '64MB'
 as $$
 declare
   chain constant bigint := (plan ->> 'chain_id')::bigint;
-  blocks constant int8range := int8range((plan ->> 'from')::bigint, through, '[]');
+  landing constant int8range := int8range((plan ->> 'from')::bigint, through, '[]');
   was_cut constant boolean := (plan -> 'cut')::boolean or through < (plan ->> 'to')::bigint;
   demands evm_private.demand[];
   stale int8multirange;
@@ -37,7 +37,7 @@ declare
   decoded record;
 begin
   perform evm_private.lock_chain_shared(chain);
-  perform evm_private.claim_range(chain, blocks);
+  perform evm_private.claim_range(chain, landing);
   demands := evm_private.current_demands(plan, through);
   if cardinality(demands) = 0 or evm_private.is_fenced(plan, through) then
     return '{}';
@@ -49,26 +49,27 @@ begin
 
   perform evm_private.reload_stored(chain, demands);
   forked := evm_private.normalize_staged(chain, stale);
+  perform evm_private.check_moves(demands);
   perform evm_private.find_matches(chain, demands);
   steps := evm_private.further_steps(chain);
   if steps is not null then
     return jsonb_build_object('steps', steps);
-  elsif evm_private.evict_conflicts(chain, blocks, forked) then
+  elsif evm_private.evict_conflicts(chain, landing, forked) then
     return '{}';
   end if;
 
-  written := evm_private.store_staged(chain, blocks, demands, stale);
-  perform evm_private.after_money_landed(chain, blocks, array_agg(matcher.subscription))
+  written := evm_private.store_staged(chain, landing, demands, stale);
+  perform evm_private.after_money_landed(chain, landing, array_agg(matcher.subscription))
   from unnest(demands) as demand
   join evm_private.matchers as matcher using (subscription)
   having bool_or((matcher.root || matcher.includes) && '{token_transfers,token_balances,native_balances}');
 
-  select * into decoded from evm_private.decode_demands(chain, blocks, demands, stale);
+  select * into decoded from evm_private.decode_demands(chain, landing, demands, stale);
   written := written + decoded.inserted;
   demands := array(select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
 
   perform evm_private.lock_coverage(chain);
-  perform evm_private.record_blocks(chain, blocks);
+  perform evm_private.record_blocks(chain, landing);
   perform evm_private.record_coverage(chain, demands, written, (effort ->> 'seconds')::double precision);
   perform evm_private.resize_jobs(chain, demands, was_cut, (effort ->> 'bytes')::bigint, written)
   where not (effort -> 'urgent')::boolean;
@@ -76,7 +77,7 @@ begin
   -- A subscription whose decoding failed in blocks that it had covered must do them again.
   perform evm_private.uncover(decoded.failed, stale);
   perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
-  perform evm_private.discover_children(demand.subscription, blocks)
+  perform evm_private.discover_children(demand.subscription, landing)
   from unnest(demands) as demand
   where demand.subscription in (select factory.subscription from evm.factories as factory);
 

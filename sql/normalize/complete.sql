@@ -30,7 +30,7 @@ begin
   if exists (select from pg_temp.staged_logs where block_time is null) then
     update pg_temp.staged_logs as log
     set block_time = known.block_time
-    from evm_private.stored_times(chain_id, array(
+    from evm_private.stored_times(complete_logs.chain_id, array(
       select distinct block_number from pg_temp.staged_logs where block_time is null)) as known
     where log.block_number = known.block_number and log.block_time is null;
   end if;

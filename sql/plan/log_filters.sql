@@ -145,15 +145,16 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
   with wanted as (
-    select filter, array(select jsonb_object_keys(filter)) as shape,
+    select node.filter, array(select jsonb_object_keys(node.filter)) as shape,
            demand.fetched - with_receipts as blocks
     from unnest(demands) as demand
     join evm_private.matchers as matcher using (subscription)
     join evm_private.progress as progress using (subscription)
     cross join evm_private.node_filters(
-      demand, matcher, case when demand.fetched && progress.stale then '{}' else stored end) as filter
+      demand, matcher, case when demand.fetched && progress.stale then '{}' else stored end
+    ) as node (filter)
     where not demand.fetched <@ with_receipts
-      and not jsonb_path_exists(filter, 'strict $.* ? (@.size() == 0)')
+      and not jsonb_path_exists(node.filter, 'strict $.* ? (@.size() == 0)')
   ),
   -- Filters that constrain the same positions become one call. It may return a little more than
   -- was wanted, which is not stored; across shapes it could return everything.

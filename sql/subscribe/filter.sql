@@ -163,7 +163,7 @@ as $$
         else format('source.%I = any (%L::bytea[])', field, evm_private.filter_bytes(value))
       end, ' or ') as sql
     from jsonb_array_elements_text(
-      accepted -> case key when 'watchlist' then 'address' else key end) as field
+      accepted -> case key when 'watchlist' then 'address' else key end) as candidate (field)
   ) as test;
 $$;
 

@@ -60,50 +60,51 @@ begin
 end;
 $$;
 
+create or replace function evm_private.note_addition(
+  watchlist text, addresses bytea[], from_block bigint
+)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  insert into evm_private.watchlist_additions (watchlist, addresses, from_block)
+  values (
+    watchlist,
+    case when cardinality(addresses) <= evm_private.most_named_addresses() then addresses end,
+    from_block);
+$$;
+
 create or replace function evm_private.members_changed()
 returns trigger
 language plpgsql
 security definer
 set search_path = pg_catalog, pg_temp
 as $$
-declare
-  joined text;
-  departed text;
-  list record;
 begin
-  -- Each event has other transition tables, so the statements are put together here.
-  joined := case tg_op
-    when 'INSERT' then 'added'
-    when 'UPDATE' then '(select watchlist, address_bytes, from_block from added
-                         except select watchlist, address_bytes, from_block from removed)'
-  end;
-  departed := case tg_op
-    when 'DELETE' then 'removed'
-    when 'UPDATE' then '(select watchlist, address_bytes, from_block from removed
-                         except select watchlist, address_bytes, from_block from added)'
-    when 'TRUNCATE' then '(select watchlist, 0::bigint as from_block from evm_private.matchers)'
-  end;
-
-  if joined is not null then
-    execute format(
-      'insert into evm_private.watchlist_additions (watchlist, addresses, from_block)
-       select watchlist, array_agg(address_bytes) filter (where size <= $1), min(from_block)
-       from (
-         select watchlist, address_bytes, coalesce(from_block, 0) as from_block,
-                count(*) over (partition by watchlist) as size
-         from %s as member
-       ) as member
-       group by watchlist', joined)
-    using evm_private.most_named_addresses();
-  end if;
-
-  if departed is not null then
-    for list in execute format(
-      'select watchlist, min(coalesce(from_block, 0)) as from_block
-       from %s as member group by watchlist', departed)
-    loop
-      perform evm_private.drop_former_members(list.watchlist, list.from_block);
-    end loop;
+  if tg_op = 'INSERT' then
+    perform evm_private.note_addition(watchlist, array_agg(address_bytes), min(coalesce(from_block, 0)))
+    from added
+    group by watchlist;
+  elsif tg_op = 'DELETE' then
+    perform evm_private.drop_former_members(watchlist, min(coalesce(from_block, 0)))
+    from removed
+    group by watchlist;
+  elsif tg_op = 'UPDATE' then
+    perform
+      case when bool_or(coalesce(becomes.first_block < was.first_block, was.first_block is null)) then
+        evm_private.note_addition(
+          watchlist,
+          array_agg(address_bytes) filter (where becomes.first_block is not null),
+          min(becomes.first_block)) end,
+      case when bool_or(coalesce(becomes.first_block > was.first_block, becomes.first_block is null)) then
+        evm_private.drop_former_members(watchlist, min(was.first_block)) end
+    from (select watchlist, address_bytes, coalesce(from_block, 0) as first_block from removed) as was
+    full join (select watchlist, address_bytes, coalesce(from_block, 0) as first_block from added) as becomes
+      using (watchlist, address_bytes)
+    where was.first_block is distinct from becomes.first_block
+    group by watchlist;
+  else
+    perform evm_private.drop_former_members(watchlist, 0) from evm_private.matchers group by watchlist;
   end if;
   return null;
 end;

@@ -39,6 +39,16 @@ try {
     }
   }
 
+  // Installing leaves the bodies of plain SQL functions unchecked.
+  const plain = await sql`
+    select oid::regprocedure::text as name, pg_get_functiondef(oid) as definition
+    from pg_proc
+    where prolang = (select oid from pg_language where lanname = 'sql')
+      and pronamespace::regnamespace::text in ('evm', 'evm_private')`;
+  for (const { name, definition } of plain) {
+    await sql.unsafe(definition).catch((error) => findings.add(`${name}: ${error.message}`));
+  }
+
   console.log([...findings, `${routines.length} checked, ${findings.size} findings`].join("\n"));
   if (findings.size > 0 || routines.length === 0) process.exitCode = 1;
 } finally {

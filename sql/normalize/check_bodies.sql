@@ -1,112 +1,3 @@
-create or replace function evm_private.stored_hashes(chain_id bigint, block_numbers bigint[])
-returns table (block_number bigint, hash bytea)
-language sql
-stable
-set search_path = pg_catalog, pg_temp
-set enable_seqscan = off
-set jit = off
-as $$
-  select number, found.hash
-  from unnest(block_numbers) as number
-  cross join lateral (
-    select coalesce(
-      (select block.hash from evm.blocks as block
-       where (block.chain_id, block.block_number) = (stored_hashes.chain_id, number)),
-      (select log.block_hash from evm.logs as log
-       where (log.chain_id, log.block_number) = (stored_hashes.chain_id, number) limit 1),
-      (select tx.block_hash from evm.transactions as tx
-       where (tx.chain_id, tx.block_number) = (stored_hashes.chain_id, number) limit 1)
-    ) as hash
-    offset 0
-  ) as found
-  where found.hash is not null;
-$$;
-
-comment on function evm_private.stored_hashes is
-  'The hash that stored rows give each of these blocks, where any do.';
-
-create or replace function evm_private.check_hashes(chain_id bigint, stale int8multirange)
-returns bigint[]
-language plpgsql
-set search_path = pg_catalog, pg_temp
-set enable_nestloop = off
-as $$
-declare
-  numbers bigint[];
-  hashes bytea[];
-  conflict record;
-  replaced bigint[];
-begin
-  select array_agg(block_number), array_agg(hash) into numbers, hashes
-  from (
-    select block_number, hash from pg_temp.staged_blocks
-    union
-    -- If that height was skipped, nothing else claims it.
-    select block_number - 1, parent_hash from pg_temp.staged_blocks where block_number > 0
-    union
-    select block_number, block_hash from pg_temp.staged_transactions group by 1, 2
-    union
-    select block_number, block_hash from pg_temp.staged_logs group by 1, 2
-    union
-    select block_number, block_hash from pg_temp.staged_parts where block_hash is not null
-  ) as claimed;
-
-  select claim.number, min(evm.hex(claim.hash)) as one, max(evm.hex(claim.hash)) as other
-  into conflict
-  from unnest(numbers, hashes) as claim (number, hash)
-  group by claim.number
-  having count(*) > 1
-  order by claim.number
-  limit 1;
-  if found then
-    raise exception 'block %: the node''s replies disagree about its hash (% and %)',
-      conflict.number, conflict.one, conflict.other
-      using errcode = 'EV001';
-  end if;
-
-  select claim.number, evm.hex(claim.hash) as one, evm.hex(recent.hash) as other
-  into conflict
-  from unnest(numbers, hashes) as claim (number, hash)
-  join evm_private.recent_blocks as recent on recent.block_number = claim.number
-  where recent.chain_id = check_hashes.chain_id
-    and recent.block_number between (select min(number) from unnest(numbers) as number)
-                                and (select max(number) from unnest(numbers) as number)
-    and recent.hash <> claim.hash
-  limit 1;
-  if found then
-    raise exception 'block %: the reply is from block %, but the head descends from %',
-      conflict.number, conflict.one, conflict.other
-      using errcode = 'EV002';
-  end if;
-
-  select array_agg(claim.number order by claim.number) into replaced
-  from unnest(numbers, hashes) as claim (number, hash)
-  join evm_private.stored_hashes(chain_id, numbers) as stored on stored.block_number = claim.number
-  where stored.hash <> claim.hash;
-
-  perform evm_private.refuse_reply(number, format(
-    'its hash differs from that of its stored rows. If those are wrong, '
-    'call evm.reindex for it, or evm.rollback(%s, %s)', chain_id, number - 1))
-  from unnest(replaced) as number
-  where not number <@ stale;
-  return replaced;
-end;
-$$;
-
-comment on function evm_private.check_hashes is
-  'Raises unless every staged block has one hash, its child''s parent hash, and the one known for '
-  'it. Returns the blocks under reindex whose stored rows are of another fork.';
-
-create or replace function evm_private.refuse_reply(block_number bigint, reason text)
-returns void
-language plpgsql
-set search_path = pg_catalog, pg_temp
-as $$
-begin
-  raise exception 'block %: %', block_number, reason using errcode = 'EV001';
-end;
-$$;
-
 create or replace function evm_private.check_bodies(chain_id bigint)
 returns void
 language plpgsql
@@ -207,3 +98,19 @@ $$;
 
 comment on function evm_private.check_bodies is
   'Raises unless staged receipts, logs, traces and state diffs agree with their block''s body.';
+
+create or replace function evm_private.check_moves(demands evm_private.demand[])
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  -- Early geth left the amount out. The frame can be stored, but no transfer made from it.
+  select evm_private.refuse_reply(frame.block_number, format(
+    'the trace of transaction %s has a self-destruct with no amount. Use a newer node', frame.tx_index))
+  from pg_temp.staged_traces as frame
+  where frame.type = 'selfdestruct' and frame.value is null and not frame.reverted
+    and exists (
+      select from unnest(demands) as demand
+      join evm_private.matchers as matcher using (subscription)
+      where (matcher.root || matcher.includes) && '{native_transfers,native_balances}');
+$$;
