@@ -71,7 +71,7 @@ async function readText(sql: Sql): Promise<string> {
   `;
   const { columns, isTTY } = process.stdout;
   const color = isTTY && !process.env.NO_COLOR && process.env.TERM !== "dumb";
-  return renderStatus(rows, { width: columns || 80, color });
+  return renderStatus(rows, { width: isTTY ? columns || 80 : 1000, color });
 }
 
 /** Draws over the last frame, without flicker, and leaves out what would scroll the top away. */

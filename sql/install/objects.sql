@@ -37,7 +37,8 @@ as $$
     select classid, objid from pg_depend where deptype in ('i', 'P', 'S') and objsubid = 0
     union all
     select 'pg_class'::regclass, oid from pg_class
-    where relispartition and pg_partition_root(oid) in (select oid from our_relations)
+    where relnamespace = 'pg_toast'::regnamespace
+       or relispartition and pg_partition_root(oid) in (select oid from our_relations)
     union all
     select 'pg_attrdef'::regclass, oid from pg_attrdef
     where adrelid in (select oid from our_relations)

@@ -35,7 +35,7 @@ function renderOne(row: Progress, screen: Screen): string {
   const head = row.head_block === null ? 0 : Number(row.head_block) + 1;
   const wanted = parseSpans(row.wanted, Math.max(head, covered.at(-1)?.end ?? 0));
   const percent = row.percent === null ? "" : `${row.percent.toFixed(1)}%`;
-  const map = coverageMap(wanted, covered, Math.max(10, Math.min(screen.width, 120) - 12));
+  const map = coverageMap(wanted, covered, Math.max(10, Math.min(screen.width, 80) - 12));
 
   const [first, last] = [wanted[0], wanted.at(-1)];
   const isBackfilling = row.state === "backfilling";
@@ -56,9 +56,15 @@ function renderOne(row: Progress, screen: Screen): string {
   return [
     [...title, ...pace].filter(Boolean).join("  "),
     `  [${paint(map, color, screen)}] ${percent.padStart(6)}`,
-    `  ${facts.filter(Boolean).join(", ") || "waiting for the chain's head"}`,
-    ...(row.problem ? [`  ${paint(oneLine(row.problem), 31, screen)}`] : []),
+    ...indent(facts.filter(Boolean).join(", ") || "waiting for the chain's head", screen),
+    ...indent(oneLine(row.problem ?? ""), screen).map((line) => paint(line, 31, screen)),
   ].join("\n");
+}
+
+/** Breaks text between words, into indented lines that fit the screen. */
+function indent(text: string, screen: Screen): string[] {
+  const line = new RegExp(`\\S.{0,${Math.max(screen.width - 4, 20)}}(?= |$)|\\S+`, "g");
+  return (text.match(line) ?? []).map((words) => `  ${words}`);
 }
 
 /** One character for each slice of the wanted blocks. A slice is solid only if none is missing. */
