@@ -19,7 +19,6 @@ as $$
       range_agg(job.blocks) as blocks,
       count(*) filter (where job.error is null and job.per_block) as sound_per_block,
       count(*) filter (where job.error is null and not job.per_block) as sound_logs,
-      count(*) filter (where job.error is null or job.running or job.ready) as moving,
       count(*) filter (where job.range_at_fault) as bad,
       count(*) filter (where not job.range_at_fault) as held
     from evm_private.jobs as job
@@ -32,7 +31,11 @@ as $$
     select upstream.subscription, min(lower(behind.missing)) - 1 as last_block
     from evm_private.upstream as upstream
     join behind on behind.subscription = upstream.factory
-    join queued on queued.subscription = upstream.factory and queued.moving > 0
+    join evm.subscriptions as factory on factory.name = upstream.factory and factory.enabled
+    left join queued on queued.subscription = upstream.factory
+    where coalesce(queued.bad + queued.held, 0) = 0
+      -- Two that feed each other cannot both wait.
+      and (upstream.factory, upstream.subscription) not in (table evm_private.upstream)
     group by upstream.subscription
   )
   select
@@ -46,8 +49,8 @@ as $$
     progress.span is null,
     -- Everyone gets one job before anyone gets a second, so priority starves nobody.
     row_number() over (
-      order by own.jobs > 0, config.priority desc, config.watchlist is not null and own.jobs = 0,
-               last_turn.served_at nulls first, dataset.parts is null, behind.subscription)
+      order by own.jobs > 0, config.priority desc, last_turn.served_at nulls first,
+               dataset.parts is null, behind.subscription)
   from behind
   join evm.subscriptions as config on config.name = behind.subscription
   join evm_private.progress as progress using (subscription)

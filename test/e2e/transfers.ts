@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { eventually, type Indexer } from "../support/indexer.ts";
-import type { Json } from "../support/rpc-server.ts";
+import type { Json, RpcServer } from "../support/rpc-server.ts";
 import {
   type ScriptedChain,
   token,
@@ -48,4 +48,13 @@ export async function expectTransfersOf(chain: ScriptedChain, indexer: Indexer, 
     `),
   ).toEqual(expected);
   await indexer.reaches(name, chain.head);
+}
+
+/** The calls for chain data, without those that check the chain and follow its head. */
+export function dataCalls(node: RpcServer) {
+  return node.calls.filter(
+    ({ method, params }) =>
+      !["eth_chainId", "eth_blockNumber"].includes(method) &&
+      !["latest", "finalized"].includes(params[0]),
+  );
 }

@@ -1,0 +1,143 @@
+import { getAddress, pad, toHex } from "viem";
+import { expect } from "vitest";
+import { eventually, test } from "../support/indexer.ts";
+import {
+  alice,
+  bob,
+  carol,
+  otherToken,
+  token,
+  transfer,
+  transferAbi,
+} from "../support/scripted-chain.ts";
+import { storedValues } from "./transfers.ts";
+
+const logCalls = (node) => node.calls.filter(({ method }) => method === "eth_getLogs");
+
+test("a new address is backfilled alone, from its own block, and leaves with its rows", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  for (const block of [10, 20, 30]) {
+    chain.mineAt(block, transfer(block), transfer(block + 1, { token: otherToken }));
+  }
+  chain.mineEmpty(200);
+  await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi, to_block: 90 });
+  await indexer.runUntilIdle();
+  expect(logCalls(node)).toEqual([]);
+
+  await indexer.insert("evm.watchlist_addresses", {
+    watchlist: "coins",
+    address: ` ${getAddress(token)}`,
+  });
+  await indexer.runUntilIdle();
+  node.calls.length = 0;
+  await indexer.insert("evm.watchlist_addresses", {
+    watchlist: "coins",
+    address: otherToken,
+    from_block: 15,
+  });
+  expect(await indexer.status("coin")).toMatchObject({ state: "backfilling", indexed_through: 14 });
+  await indexer.runUntilIdle();
+
+  expect(await storedValues(indexer)).toEqual([10, 20, 21, 30, 31]);
+  expect(logCalls(node).map(({ params }) => params[0])).toMatchObject([
+    { address: [otherToken], fromBlock: toHex(15), toBlock: toHex(90) },
+  ]);
+
+  await sql`update evm.watchlist_addresses set from_block = 25 where address = ${otherToken}`;
+  expect(await storedValues(indexer)).toEqual([10, 20, 30, 31]);
+  await sql`delete from evm.watchlist_addresses where address_bytes = evm.address(${token})`;
+  expect(await storedValues(indexer)).toEqual([31]);
+  expect(await indexer.count("evm_decoded.coin")).toBe(1);
+});
+
+test("an address that joins while a job is on its way is not missed", async ({
+  chain,
+  node,
+  indexer,
+}) => {
+  chain.mineAt(10, transfer(1), transfer(2, { token: otherToken }));
+  chain.mineEmpty(200);
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: token });
+  await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi, to_block: 90 });
+  let joined: Promise<void> | undefined;
+  node.intercept("eth_getLogs", async (_, next) => {
+    joined ??= indexer.insert("evm.watchlist_addresses", {
+      watchlist: "coins",
+      address: otherToken,
+    });
+    await joined;
+    return next();
+  });
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([1, 2]);
+});
+
+test("a small list goes to the node, and a large one is matched in SQL, for any dataset", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  chain.mine(
+    transfer(1, { from: carol, to: bob }),
+    transfer(2, { from: carol, to: alice }),
+    { from: carol, to: bob, value: 3n },
+    { from: carol, to: alice, value: 4n },
+  );
+  chain.mineBlock({ withdrawals: [bob, alice].map((address) => ({ address, gwei: 1n })) });
+  chain.mineEmpty(200);
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "users", address: bob });
+  await indexer.subscribe("small", { dataset: "token_transfers", watchlist: "users", to_block: 5 });
+  await indexer.runUntilIdle();
+  expect(logCalls(node)).not.toEqual([]);
+  for (const { params } of logCalls(node)) expect(params[0].topics.at(-1)).toEqual([pad(bob)]);
+
+  await sql`
+    insert into evm.watchlist_addresses (watchlist, address)
+    select 'many', 'ff' || lpad(to_hex(n), 38, '0') from generate_series(1, 5000) as n
+    union all select 'many', ${bob}
+  `;
+  node.calls.length = 0;
+  await indexer.subscribe("token_transfers", {
+    dataset: "token_transfers",
+    watchlist: "many",
+    to_block: 5,
+  });
+  await indexer.runUntilIdle();
+  expect(logCalls(node).map(({ params }) => params[0].topics.length)).toEqual([1]);
+
+  const others = ["transactions", "traces", "native_transfers", "withdrawals"];
+  for (const dataset of others)
+    await indexer.subscribe(dataset, { dataset, watchlist: "many", to_block: 5 });
+  await indexer.runUntilIdle();
+  for (const name of ["small", "token_transfers", ...others]) {
+    expect([name, await indexer.count(`evm_decoded.${name}`)]).toEqual([name, 1]);
+  }
+  expect(await indexer.count("evm.token_transfers")).toBe(1);
+});
+
+test("a bad address is refused with its value", async ({ indexer }) => {
+  const row = { watchlist: "users", address: "0x1234" };
+  await expect(indexer.insert("evm.watchlist_addresses", row)).rejects.toThrow("0x1234");
+});
+
+test("an open transaction that adds an address holds up no block", async ({
+  chain,
+  node: _,
+  indexer,
+  sql,
+}) => {
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: token });
+  await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi });
+  indexer.start();
+
+  await sql.begin(async (open) => {
+    await open`insert into evm.watchlist_addresses (watchlist, address) values ('coins', ${otherToken})`;
+    await indexer.reaches("coin", chain.mine(transfer(1), transfer(2, { token: otherToken })));
+  });
+  await eventually(() => storedValues(indexer)).toEqual([1, 2]);
+});
