@@ -3,7 +3,6 @@ import { runner as migrate } from "node-pg-migrate";
 import type pg from "pg";
 import { SQL } from "sql-template-strings";
 import { jobsSchemaSql, jobsSchemaVersion } from "./jobs-schema.ts";
-import { noteUsersObjects } from "./script.ts";
 import type { SourceFile, Sources } from "./sources.ts";
 import { assertNotNewer, isCurrent, readInstallation } from "./state.ts";
 import { changeSchema } from "./transaction.ts";
@@ -17,7 +16,7 @@ export function apply(databaseUrl: string, sources: Sources): Promise<Outcome> {
     if (installed) assertNotNewer(installed, sources);
     if (installed && isCurrent(installed, sources)) return "unchanged";
 
-    if (installed) await client.query(noteUsersObjects);
+    if (installed) await client.query("select evm_private.begin_upgrade()");
     if (!installed || installed.jobsVersion < jobsSchemaVersion()) {
       await client.query(await jobsSchemaSql(installed?.jobsVersion));
     }

@@ -3,11 +3,6 @@ import { jobsSchemaSql, jobsSchemaVersion } from "./jobs-schema.ts";
 import type { Sources } from "./sources.ts";
 import type { Installation } from "./state.ts";
 
-/** Starts an upgrade, so that evm_private.record_installation does not take these for ours. */
-export const noteUsersObjects = `do $$ begin
-  perform set_config('pg_evm.users_objects', array(select id from evm_private.users_objects())::text, true);
-end $$;`;
-
 /** The table that node-pg-migrate makes for itself, and expects in later upgrades. */
 const migrationsTable = `create schema if not exists evm_private;
 create table evm_private.migrations (
@@ -27,7 +22,7 @@ export async function installScript(sources: Sources, installed?: Installation):
     "begin;",
     "set local client_encoding = 'UTF8';",
     sources.preflight.text,
-    ...(installed ? [expect(installed), noteUsersObjects] : [migrationsTable]),
+    ...(installed ? [expect(installed), "select evm_private.begin_upgrade();"] : [migrationsTable]),
     needsJobs ? `-- pg-boss\n${await jobsSchemaSql(installed?.jobsVersion)}` : "",
     ...pending.flatMap(({ path, text, name }) => [
       `-- ${path}\n${text}`,

@@ -82,7 +82,7 @@ export async function assertSchemaCurrent(sql: Sql): Promise<void> {
   assertNotNewer(installed, ownSources);
   if (installed.checksum !== ownSources.checksum) {
     throw new SchemaMismatchError(
-      `the database's schema (pg-evm ${installed.version}) is not that of this program (${ownSources.version}). Run: pg-evm install`,
+      `the database's schema (pg-evm ${installed.version}) differs from this program's (${ownSources.version}). Start "pg-evm run" again, from the version that you want.`,
     );
   }
 }

@@ -27,7 +27,7 @@ export async function changeSchema<Result>(
         if (failure.code === lockTimeout) {
           failure.hint = "Nothing was changed. End long transactions on our tables and try again.";
         }
-        // A runner at work takes its locks in another order.
+        // A migration may need locks beyond those that an upgrade starts with.
         if (failure.code !== deadlock || attempt === 5) throw error;
         await client.query("rollback");
       }

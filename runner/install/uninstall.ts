@@ -16,6 +16,7 @@ export function uninstall({ databaseUrl }: Readonly<{ databaseUrl: string }>): P
         `nothing was uninstalled, because these would be dropped too: ${names}. Drop them first.`,
       );
     }
+    await client.query("select evm_private.lock_definitions()");
     await client.query("drop schema evm_decoded, evm, evm_private, evm_jobs cascade");
     return true;
   });

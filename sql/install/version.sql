@@ -13,7 +13,7 @@ as $$
 
   delete from evm_private.installed_objects;
 
-  -- An upgrade starts by noting what is the users' own, in this setting.
+  -- The setting is begin_upgrade's, and is absent from a new installation.
   insert into evm_private.installed_objects (type, identity)
   select object.type, object.identity
   from evm_private.attached_objects() as object
