@@ -157,7 +157,7 @@ as $$
   from evm.blocks as block
   join evm.chains as chain using (chain_id)
   join whole on whole.blocks @> block.block_number
-  left join counted using (name, block_number)
+  left join counted on (counted.name, counted.block_number) = (whole.name, block.block_number)
   cross join lateral (
     select coalesce(counted.found, 0), case whole.name
       when 'uncles' then cardinality(block.uncles) else block.transaction_count end
