@@ -1,7 +1,7 @@
 import type { Refusal } from "./classify.ts";
 import { batchCeiling, type Endpoint, lacksMethod, learn } from "./endpoint.ts";
-import { noteUnsupported } from "./health.ts";
-import { isOptional, type ReplySizes } from "./methods.ts";
+
+import type { ReplySizes } from "./methods.ts";
 import { prepare } from "./probe.ts";
 import type { Answer } from "./replies.ts";
 import { type Attempts, hasPruned, occupy, route, strike, strikesOf, toFailure } from "./route.ts";
@@ -50,10 +50,7 @@ async function settle(context: CallContext, tasks: readonly Task[], options: Cal
     const size = endpoint.limits.batch_size.take(countBatch(context, endpoint, tasks, next));
     const batch = tasks.slice(next, next + size);
     next += size;
-    const work = occupy(endpoint, async () => {
-      await sleep(wait, options.signal);
-      await attempt(context, endpoint, batch, options);
-    });
+    const work = occupy(endpoint, () => attempt(context, endpoint, batch, wait, options));
     running.push(
       work.then(() =>
         settle(
@@ -69,7 +66,7 @@ async function settle(context: CallContext, tasks: readonly Task[], options: Cal
 
 /** How many tasks from `start` on suit the endpoint as well as the first, and fit in one reply. */
 function countBatch(
-  { sizes }: CallContext,
+  { sizes, endpoints }: CallContext,
   endpoint: Endpoint,
   tasks: readonly Task[],
   start: number,
@@ -84,8 +81,10 @@ function countBatch(
   )) {
     bytes += sizes.expect(task.call);
     const suits =
+      endpoints().every(
+        (other) => cannotServe(other, task.call) === cannotServe(other, first.call),
+      ) &&
       !lacksMethod(endpoint, task.call.method) &&
-      hasPruned(endpoint, task.call) === hasPruned(endpoint, first.call) &&
       strikesOf(task.attempts, endpoint) === strikesOf(first.attempts, endpoint);
     if (!suits || bytes > budget) break;
     count++;
@@ -93,12 +92,20 @@ function countBatch(
   return count;
 }
 
+function cannotServe(endpoint: Endpoint, call: Call): boolean {
+  return lacksMethod(endpoint, call.method) || hasPruned(endpoint, call);
+}
+
 async function attempt(
   { sizes }: CallContext,
   endpoint: Endpoint,
   batch: readonly Task[],
+  wait: number,
   options: CallOptions,
 ): Promise<void> {
+  // If its head or its depth, once known, rule the endpoint out, the batch is dealt again.
+  const lastResort = batch.some(({ call }) => hasPruned(endpoint, call));
+  await sleep(wait, options.signal);
   const highest = batch.reduce(
     (max, { call }) => (call.block !== undefined && call.block > max ? call.block : max),
     -1n,
@@ -115,13 +122,13 @@ async function attempt(
 
   const calls = ready.map(({ call }) => call);
   const expectedBytes = () => calls.reduce((sum, call) => sum + sizes.expect(call), 0);
-  const pruned = hasPruned(endpoint, calls[0] as Call);
+
   const answers = await send(endpoint, calls, {
     ...options,
     bytes: expectedBytes(),
     stillFits: () =>
       endpoint.verified &&
-      pruned === hasPruned(endpoint, calls[0] as Call) &&
+      calls.every((call) => lastResort || !hasPruned(endpoint, call)) &&
       calls.length <= batchCeiling(endpoint) &&
       endpoint.limits.batch_size.allows(calls.length) &&
       (calls.length === 1 || expectedBytes() <= 4 * targetReplyBytes) &&
@@ -165,14 +172,7 @@ function absorb(
     } else if (/^(reverted|bad_request|skipped_height)$/.test(refusal.kind)) {
       task.outcome = { ok: false, failure: toFailure(endpoint, refusal) };
     } else if (!(progressed && refusal.kind === "transient")) {
-      // A key that opens eth_chainId but never this method is a plan without the method.
-      const barred = refusal.kind === "auth" && attempts.failure?.kind === "auth";
-      if (barred && isOptional(call.method)) {
-        noteUnsupported(endpoint, call.method, refusal.message);
-        strike(attempts, endpoint, { ...refusal, kind: "method_unsupported" });
-      } else {
-        strike(attempts, endpoint, refusal);
-      }
+      strike(attempts, endpoint, refusal);
     }
   }
 }
@@ -195,6 +195,14 @@ function shouldSplit(
   }
   if (size === 1) return false;
 
+  // A batch above a provider's calls per second would be refused however long we waited.
+  const { attempts } = batch[0] as Task;
+  const allLimited =
+    refusals.filter(({ kind, quota }) => kind === "rate_limited" && !quota).length === size;
+  if (allLimited && (attempts.rateLimits ?? 0) >= 3) {
+    endpoint.burst = { size: Math.ceil(size / 3), until: Date.now() + 60_000 };
+  }
+
   const tooMany = refusals.find(({ kind }) => kind === "batch_too_large");
   if (tooMany) endpoint.limits.batch_size.refused(size, tooMany);
   if (tooMany || tooLarge) return true;
@@ -202,9 +210,7 @@ function shouldSplit(
   // An unexplained failure of every call is put down to the size once it has happened twice.
   const [refusal] = refusals;
   if (!refusal || refusals.length < size || !refusals.every(isAboutSize)) return false;
-  const repeated =
-    strikesOf((batch[0] as Task).attempts, endpoint) > 0 ||
-    endpoint.limits.batch_size.isTrial(size);
+  const repeated = strikesOf(attempts, endpoint) > 0 || endpoint.limits.batch_size.isTrial(size);
   if (!repeated && !refusal.timedOut && refusal.kind !== "bad_request") return false;
   endpoint.limits.batch_size.refused(size, { vague: true });
   return true;

@@ -1,5 +1,6 @@
 import type { Hex } from "viem";
 import type { Call, FailureKind } from "./types.ts";
+import { reverts, wordings } from "./wordings.ts";
 
 export type RefusalKind = Exclude<FailureKind, "no_endpoint"> | "filter_too_large";
 
@@ -9,6 +10,8 @@ export type Refusal = Readonly<{
   message: string;
   /** The kind is a guess: a smaller request may succeed. */
   vague?: boolean;
+  /** The node itself gave an error, in words that are not known. */
+  unexplained?: boolean;
   /** The cap that the message states, in the unit of its kind; for pruning, the first block kept. */
   limit?: number;
   /** The width of the block range that the provider suggests. */
@@ -20,73 +23,17 @@ export type Refusal = Readonly<{
   data?: Hex;
 }>;
 
-/** Codes mean different things at different providers, so the wording decides. First match wins. */
-const wordings: readonly (readonly [RefusalKind, RegExp])[] = [
-  ["skipped_height", /null round|(height|slot|epoch|round) .{0,20}skipped|skipped (height|slot)/],
-  [
-    "rate_limited",
-    /rate.?limit|(request|call) rate|rate exceeded|throttl|throughput|slow down|quota|\b[rq]ps\b|(per |\/ ?)(sec|min|hour|day|month)|(daily|monthly|hourly)\b|(credits?|compute units?|\bcus?\b|capacity|usage|balance).{0,30}(exceed|exhaust|limit|spent|used up)|(out of|insufficient|not enough|exceeded .{0,20}) (credits|capacity|cu\b|compute)|too many (concurrent|connections)|too many requests(?!.*batch)|too frequent/,
-  ],
-  [
-    "batch_too_large",
-    /batch.{0,60}(too |limit|exceed|max|more than|not (allowed|supported)|unsupported|disabled)|(too |limit|exceed|max|more than|not support|unsupported|at most|up to).{0,60}batch/,
-  ],
-  [
-    "filter_too_large",
-    /(too many|exceed\w*|max\w*|more than|at most|up to|limited to)( [\w,]+){0,4} (addresses|topics)|(address(es)?|topics?)( \w+){0,2} (limit|exceed|too (long|large|many))|request (entity|body) .{0,10}too (large|big)|content length too large/,
-  ],
-  [
-    "too_many_results",
-    /(more than|too many|exceed\w*|max\w*|over|at most|limited to|limit of|cap of)( (?!blocks?\b|range)[\w,]+){0,3} (results|logs|events|records|entries)\b|\b(logs?|results?|events?)( (?!blocks?\b|range)\w+){0,3} (exceed|limit\b|too (large|big|many))(?!.{0,24}(block|range))|log response size/,
-  ],
-  [
-    "response_too_large",
-    /(response|reply|payload|body|message)( \w+){0,3} (too (large|big)|exceed|(larger|bigger|greater) than|limit)|(exceed\w*|max\w*)( \w+){0,2} (response|reply) (size|body)/,
-  ],
-  [
-    "pruned_history",
-    /prun(ed|ing)|missing trie node|archiv(e|al)|historical (state|data|block)|history .{0,20}(unavailable|not available|expired)|state .{0,80}(unavailable|not available|discarded)|no state|data before|(base|lowest|earliest|oldest)( available)? (height|block)|too (old|far (back|in the past))|older than|(last|latest|recent) [\d,]+ blocks|distance to target block|lookbacks? of more/,
-  ],
-  [
-    "not_yet_available",
-    /(beyond|after|ahead of|above|(greater|higher|newer|larger) than|exceeds?)( the)?( \w+)? (head|latest|last accepted|current|chain tip|tip)|in the future|future (block|epoch)|not (yet|been) |unfinalized|still syncing|indexing (is )?in progress/,
-  ],
-  [
-    "range_too_large",
-    /(range|span|window|interval|blocks|distance).{0,50}(too (large|wide|big|long|broad|high)|exceed|limit|max|(bigger|larger|greater|wider|more|less|smaller) than|over \d|at most)|(exceed|limit|max|too many|too (large|wide)|up to|at most|more than|narrow|reduce|smaller).{0,50}(range|span|window|blocks|distance)/,
-  ],
-  [
-    "bad_request",
-    /invalid block range params|not traceable|tracer.{0,30}(not (found|supported|defined|allowed)|unsupported)|(unsupported|unknown|invalid) tracer|filter .{0,20}(not found|not exist|expired)|invalid argument \d|invalid syntax|cannot unmarshal|not allowed with/,
-  ],
-  [
-    "method_unsupported",
-    /(method|namespace|module|procedure|subscriptions?|notifications|\b(eth|debug|trace|txpool)_\w+).{0,60}(not (found|exist|available|supported|allowed|whitelisted|enabled|implemented|permitted|included)|unsupported|unavailable|disabled|blocked|restricted|only available|requires? (a )?paid)|(unsupported|unknown|invalid|no such|disallowed|not support\w*)( \w+)? method|not implemented/,
-  ],
-  [
-    "not_yet_available",
-    /unknown block|(block|header|transaction|receipts?|height|resource).{0,80}(not found|not exist|out of range|not available)|(not|n't|cannot) find (block|header)|no block|invalid block (range|height)/,
-  ],
-  [
-    "auth",
-    /unauthori[sz]ed|unauthenticated|authenticat|forbidden|access denied|(invalid|missing|expired|disabled|unknown|bad|wrong|revoked) (api.?|access |auth )?(key|token(?! ?id)|project|credentials|jwt)|(api.?key|token|project id|jwt).{0,40}(invalid|not valid|missing|required|expired|disabled|revoked|not found)|not (on|in) .{0,12}(white|allow).?list/,
-  ],
-  [
-    "transient",
-    /time.?out|timed out|deadline|no backend|unhealthy|unavailable|overloaded|bad gateway|try again|busy/,
-  ],
-];
-
-const reverts =
-  /revert|out of gas|invalid (opcode|jump|instruction|fe ?opcode)|bad (instruction|jump)|stack (under|over)flow|vm (execution )?(error|exception)|evm error|write protection/;
-
 const logKinds = new Set<RefusalKind>(["range_too_large", "too_many_results", "filter_too_large"]);
 const rateLimitCodes = new Set([429, -32005, -32007, -32012, -32016, -32029, -32090]);
 
 /** `error` is a JSON-RPC error object, or a body that is not JSON-RPC. */
 export function classify(error: unknown, status: number, call: Call): Refusal {
   const { code, data, message } = readError(error, status);
-  const text = message.slice(0, 2000).toLowerCase();
+  // A link to the provider's page on rate limits says nothing about this error.
+  const text = message
+    .slice(0, 2000)
+    .toLowerCase()
+    .replace(/https?:\/\/[^\s"]+/g, "");
 
   // A contract chooses its revert reason, so that must not be read as the provider's word.
   if (call.method === "eth_call" && (code === 3 || reverts.test(text))) {
@@ -95,7 +42,8 @@ export function classify(error: unknown, status: number, call: Call): Refusal {
   }
 
   const worded = wordings.find(
-    ([kind, pattern]) => (takesFilter(call) || !logKinds.has(kind)) && pattern.test(text),
+    ([kind, phrases]) =>
+      (takesFilter(call) || !logKinds.has(kind)) && phrases.some((phrase) => phrase.test(text)),
   )?.[0];
   const stated = status === 429 || code === 429 ? "rate_limited" : worded;
   const kind = stated ?? kindOfCodes(code, status, text);
@@ -108,6 +56,7 @@ export function classify(error: unknown, status: number, call: Call): Refusal {
     kind,
     message,
     vague: kind === "transient" || (stated === undefined && code !== -32601 && status !== 402),
+    unexplained: kind === "transient" && stated === undefined && code !== undefined,
     limit: statedLimit(kind, text),
     suggestedSpan: suggestedSpan(text),
     retryAfter: kind === "rate_limited" ? statedDelay(text) : undefined,
@@ -158,8 +107,8 @@ function flatten(value: unknown): string {
 
 const amount = String.raw`(?<![\w.-])(\d{1,3}(?:[,_]\d{3})+|\d+) ?(k|kb|kib|mb|mib)?\b`;
 const units: Record<string, number> = { k: 1e3, kb: 1e3, kib: 1024, mb: 1e6, mib: 2 ** 20 };
-const capWord = String.raw`(?:limit\w*|max\w*|up to|at most|cap\w*|allowed|than|over|exceeds?|>)`;
-const cap = new RegExp(String.raw`${capWord}[^\d.,;(]{0,40}${amount}`, "g");
+const capWord = String.raw`(?:limit\w*|max\w*|up to|at most|cap\w*|allowed|than|over|exceeds?|only|>)`;
+const cap = new RegExp(String.raw`${capWord}(?:[^\d.,;(]|, to\]){0,40}${amount}`, "g");
 const limitPatterns: Partial<Record<RefusalKind, readonly RegExp[]>> = {
   range_too_large: [cap, new RegExp(`${amount}[ -]blocks?`, "g")],
   too_many_results: [new RegExp(`${amount} (?:results|logs|events|records|entries)`, "g"), cap],

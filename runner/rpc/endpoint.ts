@@ -65,7 +65,7 @@ export type Services = Readonly<{
   log: Log;
   middleware?: Middleware;
   reserve(endpointId: number, milliseconds: number): Promise<number>;
-  count(row: EndpointRow, method: string, failed: boolean): void;
+  count(row: EndpointRow, method: string, what: "calls" | "errors"): void;
 }>;
 
 /** This runner's view of one endpoint. Times are those of Date.now(). */
@@ -89,7 +89,16 @@ export type Endpoint = {
   /** Faults in a row, the time of the last, and how long others are preferred for it. */
   faults: { count: number; at: number; restUntil: number };
   /** Rate limits in a row, and how far they have narrowed the flow. */
-  throttle: { count: number; at: number; until: number; level: number; quota: boolean };
+  throttle: {
+    count: number;
+    at: number;
+    until: number;
+    level: number;
+    easedAt: number;
+    quota: boolean;
+  };
+  /** A batch size that holds for a while, after a larger one was rate limited time and again. */
+  burst: { size: number; until: number };
   /** Requests routed here and not yet finished. */
   load: number;
   usedAt: number;
@@ -104,6 +113,8 @@ export type Endpoint = {
   readonly limits: Readonly<Record<"log_range" | "batch_size" | "filter_values", Limit>>;
   /** When each refused method may be tried again. */
   readonly unsupported: Map<string, number>;
+  /** For each method: that it has worked, or what it has failed on without a reason. */
+  readonly doubts: Map<string, "served" | Readonly<{ subjects: Set<string>; since: number }>>;
   /** The most logs in one reply; replies since one was too large; and how many make a calm spell. */
   logReplies: { most: number; sinceRefusal: number; calm: number };
 };
@@ -127,7 +138,8 @@ export function createEndpoint(row: EndpointRow, services: Services): Endpoint {
     answeredAt: 0,
     verified: false,
     faults: { count: 0, at: 0, restUntil: 0 },
-    throttle: { count: 0, at: 0, until: 0, level: 0, quota: false },
+    throttle: { count: 0, at: 0, until: 0, level: 0, easedAt: 0, quota: false },
+    burst: { size: Infinity, until: 0 },
     load: 0,
     usedAt: 0,
     head: { number: -1n, checkedAt: 0, movedAt: 0, interval: 0 },
@@ -139,6 +151,7 @@ export function createEndpoint(row: EndpointRow, services: Services): Endpoint {
       filter_values: limit("filter_values"),
     },
     unsupported: new Map(),
+    doubts: new Map(),
     logReplies: { most: 0, sinceRefusal: Infinity, calm: 2 },
   };
   adoptRow(endpoint, row);
@@ -206,13 +219,15 @@ export function isSocket(endpoint: Endpoint): boolean {
 }
 
 /** The most calls that the settings and recent rate limits allow in one request. */
-export function batchCeiling({ row, throttle }: Endpoint): number {
+export function batchCeiling({ row, burst }: Endpoint): number {
   const paced = row.max_requests_per_second
     ? pacedBatchSize(row.max_requests_per_second)
     : Infinity;
-  // A batch above a provider's calls per second would be refused however long we waited.
-  const throttled = (row.max_batch_size ?? defaultBatchSize) >> Math.max(0, throttle.level - 2);
-  return Math.max(1, Math.min(paced, throttled));
+  return Math.min(
+    row.max_batch_size ?? defaultBatchSize,
+    paced,
+    burst.until > Date.now() ? burst.size : Infinity,
+  );
 }
 
 /** One place is kept for the head, unless there is only one. */

@@ -1,7 +1,5 @@
 import type { Refusal } from "./classify.ts";
-import { type Endpoint, type Health, lacksMethod, learn, tell } from "./endpoint.ts";
-import { isOptional, needsState, recentStateDepth } from "./methods.ts";
-import type { Call } from "./types.ts";
+import { type Endpoint, type Health, tell } from "./endpoint.ts";
 import { backoff } from "./waiting.ts";
 
 const faultsWhenFailing = 5;
@@ -39,12 +37,10 @@ export function noteAnswer(endpoint: Endpoint): void {
   const now = Date.now();
   endpoint.answeredAt = now;
   endpoint.faults = { count: 0, at: 0, restUntil: 0 };
-  if (now >= throttle.until) {
-    throttle.count = 0;
-    if (throttle.level > 0 && now - throttle.at > 2000) {
-      throttle.level--;
-      throttle.at = now;
-    }
+  if (!throttle.quota || now >= throttle.until) throttle.count = 0;
+  if (throttle.level > 0 && now - Math.max(throttle.until, throttle.easedAt) > 1000) {
+    throttle.level--;
+    throttle.easedAt = now;
   }
   // It counts as rate limited until the flow is back in full, so the log does not flicker.
   if (endpoint.verified && throttle.level === 0) {
@@ -70,7 +66,7 @@ export function noteRateLimit(endpoint: Endpoint, refusal: Refusal, sentAt: numb
   if (sentAt >= throttle.at) {
     throttle.count++;
     throttle.at = now;
-    throttle.level = Math.min(throttle.level + 1, 10);
+    throttle.level = Math.min(throttle.level + 1, 4);
     throttle.quota = refusal.quota === true;
     throttle.until =
       now +
@@ -80,44 +76,6 @@ export function noteRateLimit(endpoint: Endpoint, refusal: Refusal, sentAt: numb
   }
   throttle.until = Math.max(throttle.until, now + Math.min(refusal.retryAfter ?? 0, longestRest));
   if (!isBroken(endpoint.health)) setHealth(endpoint, "rate_limited", refusal.message);
-}
-
-export function noteUnsupported(endpoint: Endpoint, method: string, message: string): void {
-  if (lacksMethod(endpoint, method)) return;
-  if (!endpoint.unsupported.has(method)) {
-    tell(endpoint, "info", "endpoint lacks a method", { method, error: message });
-  }
-  const until = Date.now() + (isOptional(method) ? 600_000 : 5000);
-  endpoint.unsupported.set(method, until);
-  endpoint.report.unsupported = {
-    ...endpoint.report.unsupported,
-    [method]: new Date(until).toISOString(),
-  };
-}
-
-export function notePruned(endpoint: Endpoint, { method, block }: Call, refusal: Refusal): void {
-  noteError(endpoint, refusal.message);
-  if (block === undefined) return;
-  const { state_depth = recentStateDepth - 1, history_from = 0 } = endpoint.learned;
-  if (needsState(method)) {
-    const depth = Number(endpoint.head.number - block);
-    learn(endpoint, "state_depth", Math.max(0, Math.min(state_depth, depth - 1)));
-  } else {
-    const stated = (refusal.limit ?? 0) <= endpoint.head.number ? (refusal.limit ?? 0) : 0;
-    learn(endpoint, "history_from", Math.max(history_from, Number(block) + 1, stated));
-  }
-}
-
-/** An answer from deeper than it was thought to reach corrects that belief. */
-export function noteServed(endpoint: Endpoint, { method, block }: Call): void {
-  if (block === undefined) return;
-  const { state_depth = Infinity, history_from = 0 } = endpoint.learned;
-  if (needsState(method)) {
-    const depth = Number(endpoint.head.number - block);
-    if (depth > state_depth) learn(endpoint, "state_depth", depth);
-  } else if (block < history_from && /Logs|Receipt/.test(method)) {
-    learn(endpoint, "history_from", Number(block) || null);
-  }
 }
 
 /** `isHead` is false for a block that merely proves that the head is at least this high. */

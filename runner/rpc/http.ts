@@ -18,6 +18,8 @@ export function openHttp(url: URL): Transport {
   const client = url.protocol === "https:" ? https : http;
   const agent = new client.Agent({ keepAlive: true, timeout: 30_000 });
 
+  let closed = false;
+
   function post(outgoing: Outgoing, mayRepeat: boolean): Promise<http.IncomingMessage> {
     return new Promise((resolve, reject) => {
       const headers = {
@@ -38,7 +40,8 @@ export function openHttp(url: URL): Transport {
       request.on("error", (error: NodeJS.ErrnoException) => {
         // The server may close an idle connection just as we reuse it.
         const stale = request.reusedSocket && error.code === "ECONNRESET";
-        if (stale && mayRepeat && !outgoing.signal.aborted) resolve(post(outgoing, false));
+        if (stale && mayRepeat && !closed && !outgoing.signal.aborted)
+          resolve(post(outgoing, false));
         else reject(error);
       });
       request.end(outgoing.body);
@@ -61,7 +64,10 @@ export function openHttp(url: URL): Transport {
         body: (zipped ? await unzip(bytes) : bytes).toString(),
       };
     },
-    close: () => agent.destroy(),
+    close() {
+      closed = true;
+      agent.destroy();
+    },
   };
 }
 

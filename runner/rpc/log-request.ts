@@ -167,6 +167,7 @@ async function requestOnce(request: LogRequest): Promise<LogAnswer | undefined> 
       return { refusal: { ...witness.refusal, kind: "transient", vague: false } };
   }
   if (answer.refusal) return answer;
+  endpoint.limits.batch_size.accepted(calls.length);
   if (witnessed && !witness.refusal && (parseQuantity(witness.result) ?? -1n) < range.to) {
     const message = `the node that answered has not reached block ${range.to}`;
     return { refusal: { kind: "not_yet_available", message } };

@@ -14,7 +14,7 @@ import { ask, reviveEndpoints } from "./probe.ts";
 import type { Environment } from "./secrets.ts";
 import { createStore } from "./store.ts";
 import type { ChainClient, Middleware } from "./types.ts";
-import { backoff, sleep } from "./waiting.ts";
+import { abortable, backoff, sleep } from "./waiting.ts";
 
 export type NodesOptions = Readonly<{
   sql: Sql;
@@ -33,6 +33,8 @@ export type Nodes = Readonly<{
   addEndpoint(url: string): Promise<bigint>;
   close(): Promise<void>;
 }>;
+
+const lastSaveTimeout = 3000;
 
 export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
   const store = createStore(sql);
@@ -54,7 +56,8 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
       adoptRow(kept, row);
       // Another runner's trouble with the endpoint is not the last word while it works for us.
       const works = kept.health === "healthy" && Date.now() - kept.answeredAt < 2000;
-      if (works && row.health !== "healthy") kept.report.health = "healthy";
+      if (kept.health !== row.health && (works || row.health === "unknown"))
+        kept.report.health = kept.health;
       return kept;
     });
     for (const endpoint of before) if (!endpoints.includes(endpoint)) closeEndpoint(endpoint);
@@ -114,7 +117,7 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
     async close() {
       closed = true;
       endpoints.forEach(closeEndpoint);
-      await sync().catch((error: Error) => {
+      await abortable(sync(), AbortSignal.timeout(lastSaveTimeout)).catch((error: Error) => {
         log("warn", "could not save the last RPC usage", { error: error.message });
       });
     },

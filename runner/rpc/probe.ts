@@ -1,6 +1,6 @@
 import type { Refusal } from "./classify.ts";
 import { type Endpoint, highestHead } from "./endpoint.ts";
-import { isBroken, noteFault, parseQuantity, setHealth } from "./health.ts";
+import { noteFault, parseQuantity, setHealth } from "./health.ts";
 import type { Answer } from "./replies.ts";
 import { send } from "./send.ts";
 import { abortable } from "./waiting.ts";
@@ -15,7 +15,7 @@ export async function ask(
   method: string,
   params: readonly unknown[] = [],
 ): Promise<Answer | undefined> {
-  const options = { signal: endpoint.closed.signal, urgent: true };
+  const options = { signal: endpoint.closed.signal, urgent: true, probe: true };
   return (await send(endpoint, [{ method, params }], options).catch(() => undefined))?.[0];
 }
 
@@ -36,8 +36,10 @@ async function checkChainId(endpoint: Endpoint): Promise<void> {
   const chainId = answer.refusal ? undefined : parseQuantity(answer.result);
   if (chainId === BigInt(endpoint.row.chain_id)) {
     endpoint.verified = true;
+    // It may have come back from an older snapshot.
+    if (endpoint.faults.count > 0) endpoint.head.checkedAt = 0;
     if (endpoint.health === "failing" || endpoint.throttle.level > 0) return;
-    if (endpoint.health === "down") endpoint.head.number = -1n;
+
     setHealth(endpoint, endpoint.lagging ? "lagging" : "healthy");
     return;
   }
@@ -67,7 +69,7 @@ export async function prepare(
   signal: AbortSignal,
 ): Promise<Refusal | "again" | undefined> {
   const startedAt = Date.now();
-  const interrupted = () => endpoint.throttle.at >= startedAt || endpoint.closed.signal.aborted;
+  const interrupted = () => endpoint.throttle.until > startedAt || endpoint.closed.signal.aborted;
 
   if (!endpoint.verified) {
     const { at, restUntil } = endpoint.faults;
@@ -82,13 +84,16 @@ export async function prepare(
       };
     }
   }
-  if (block === undefined || block <= endpoint.head.number) return undefined;
+  const { head } = endpoint;
+  if (block === undefined) return undefined;
+  if (block <= head.number && startedAt - head.checkedAt < headLifetime) return undefined;
 
   await abortable(askHead(endpoint), signal);
-  if (block <= endpoint.head.number) return undefined;
-  if (endpoint.head.checkedAt < startedAt) {
-    return interrupted() ? "again" : { kind: "transient", message: endpoint.lastError };
+  if (head.checkedAt < startedAt) {
+    if (interrupted()) return "again";
+    return { kind: "transient", message: endpoint.lastError || "eth_blockNumber gave no number" };
   }
+  if (block <= head.number) return undefined;
   const message = `its head is block ${endpoint.head.number}, below block ${block}`;
   return { kind: "not_yet_available", message };
 }
@@ -102,15 +107,27 @@ export function reviveEndpoints(endpoints: readonly Endpoint[]): void {
   }
 }
 
-/** Finds the endpoints that have fallen behind. Idle ones are asked often only while a head stalls. */
+/** Keeps the heads comparable. Idle endpoints are asked often only while a head stalls or lags. */
 export function compareHeads(all: readonly Endpoint[]): void {
-  const endpoints = all.filter(({ verified, health }) => verified && !isBroken(health));
+  const endpoints = all.filter(({ verified }) => verified);
+  markLagging(endpoints);
+  if (endpoints.length < 2) return;
+
   const now = Date.now();
-  const best = highestHead(endpoints);
   const stalled = endpoints.every(
     ({ head }) => now - head.movedAt > Math.max(lagAllowed, 3 * head.interval),
   );
+  for (const endpoint of endpoints) {
+    const { head, faults, lagging } = endpoint;
+    const lifetime = stalled || lagging ? Math.max(lagAllowed, head.interval) : headLifetime;
+    if (now - Math.max(head.checkedAt, faults.at) > lifetime) {
+      void askHead(endpoint).then(() => markLagging(endpoints));
+    }
+  }
+}
 
+function markLagging(endpoints: readonly Endpoint[]): void {
+  const best = highestHead(endpoints);
   for (const endpoint of endpoints) {
     const { head, behind } = endpoint;
     if (head.number >= best) {
@@ -118,14 +135,10 @@ export function compareHeads(all: readonly Endpoint[]): void {
       endpoint.lagging = false;
       if (endpoint.health === "lagging") setHealth(endpoint, "healthy");
     } else if (!behind || head.number >= behind.block) {
-      endpoint.behind = { block: best, since: now };
+      endpoint.behind = { block: best, since: Date.now() };
     } else if (!endpoint.lagging && head.checkedAt - behind.since > lagAllowed) {
       endpoint.lagging = true;
       setHealth(endpoint, "lagging", `its head is block ${head.number}, while another has ${best}`);
     }
-    const lifetime =
-      stalled || endpoint.lagging ? Math.max(lagAllowed, head.interval) : headLifetime;
-    const due = now - Math.max(head.checkedAt, endpoint.faults.at) > lifetime;
-    if (endpoints.length > 1 && due) void askHead(endpoint);
   }
 }

@@ -11,6 +11,8 @@ export type Attempts = {
   strikes?: Map<Endpoint, number>;
   /** When it was first made to wait for a rate limit. */
   limitedSince?: number;
+  /** How often it has itself been refused for the rate. */
+  rateLimits?: number;
   failure?: Failure;
 };
 
@@ -21,6 +23,8 @@ export type Route =
 const maxStrikes = 5;
 /** How long work waits out rate limits, counted from the endpoint's last answer. */
 const patience = 120_000;
+/** A call that costs more than a plan allows in a second is refused for ever, while others pass. */
+const maxRateLimits = 20;
 
 export function strikesOf(attempts: Attempts, endpoint: Endpoint): number {
   return attempts.strikes?.get(endpoint) ?? 0;
@@ -34,7 +38,7 @@ export function strike(attempts: Attempts, endpoint: Endpoint, refusal: Refusal)
     failure.endpoint === endpoint.row.name ||
     usefulness(refusal) >= usefulness(failure);
   if (replaces) attempts.failure = toFailure(endpoint, refusal);
-  if (refusal.kind === "rate_limited") attempts.limitedSince ??= Date.now();
+  if (refusal.kind === "rate_limited") attempts.rateLimits = (attempts.rateLimits ?? 0) + 1;
   attempts.strikes ??= new Map();
   attempts.strikes.set(endpoint, strikesOf(attempts, endpoint) + weigh(refusal));
 }
@@ -79,12 +83,14 @@ export function route(
       worthWaiting(endpoint, attempts, now),
   );
   const [endpoint] = candidates.length < 2 ? candidates : rank(candidates, call, attempts, options);
-  if (!endpoint) return { failure: attempts.failure ?? explain(allowed, call, options) };
+  if (!endpoint) return { failure: explain(allowed, call, attempts, options) };
 
   const strikes = strikesOf(attempts, endpoint);
   const limited = endpoint.throttle.until - now;
   if (limited > 0) attempts.limitedSince ??= now;
-  return { endpoint, wait: Math.max(limited, strikes > 0 ? backoff(strikes, 100, 1000) : 0) };
+  const setbacks = strikes + (limited > 0 ? (attempts.rateLimits ?? 0) : 0);
+  const pause = setbacks > 0 ? backoff(setbacks, 100, limited > 0 ? 5000 : 1000) : 0;
+  return { endpoint, wait: Math.max(limited, pause) };
 }
 
 function worthWaiting(
@@ -93,6 +99,7 @@ function worthWaiting(
   now: number,
 ): boolean {
   if (throttle.until <= now) return true;
+  if ((attempts.rateLimits ?? 0) >= maxRateLimits) return false;
   if (throttle.quota) return throttle.count === 1 && throttle.until - now < 5000;
   return throttle.until < Math.max(attempts.limitedSince ?? now, answeredAt) + patience;
 }
@@ -158,14 +165,25 @@ export async function occupy<Value>(
   }
 }
 
-function explain(endpoints: readonly Endpoint[], call: Call, options: CallOptions): Failure {
+function explain(
+  endpoints: readonly Endpoint[],
+  call: Call,
+  { failure }: Attempts,
+  options: CallOptions,
+): Failure {
   const usable = endpoints.filter(({ health }) => !isBroken(health));
-  const limited = usable.find((endpoint) => !lacksMethod(endpoint, call.method));
-  if (limited)
-    return { kind: "rate_limited", message: limited.lastError, endpoint: limited.row.name };
-  if (usable.length > 0) {
-    return { kind: "method_unsupported", message: `no endpoint supports ${call.method}` };
+  const able = usable.filter((endpoint) => !lacksMethod(endpoint, call.method));
+  if (usable.length > 0 && able.length === 0) {
+    const message = failure?.message ?? `no endpoint supports ${call.method}`;
+    return { ...failure, kind: "method_unsupported", message };
   }
+  // One that was never asked, because of a long rate limit, may yet have what others lack.
+  const limited = able.find(({ throttle }) => throttle.until > Date.now());
+  if (failure && usable.length > 0 && (!limited || usefulness(failure) > 0)) return failure;
+  const resting = limited ?? able[0];
+  if (resting)
+    return { kind: "rate_limited", message: resting.lastError, endpoint: resting.row.name };
+
   const [broken] = endpoints;
   if (broken) {
     const kind = broken.health === "unauthorized" ? "auth" : "no_endpoint";

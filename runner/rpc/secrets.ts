@@ -43,6 +43,8 @@ export function resolveTarget(
   }
   url.username = url.password = url.hash = "";
 
+  if (!template.toLowerCase().includes(url.hostname)) secrets.push(url.hostname);
+
   // Short parts such as "v2", "eth" or "Bearer" are no keys, and hiding them would garble messages.
   const parts = [...url.pathname.split("/"), ...url.search.slice(1).split(/[&=]/)];
   const values = Object.values(headers).flatMap((value) => [value, ...value.split(/[\s,;=]+/)]);

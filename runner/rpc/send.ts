@@ -1,14 +1,7 @@
+import { noteDoubt, notePruned, noteServed, noteUnsupported } from "./abilities.ts";
 import type { Refusal } from "./classify.ts";
 import type { Endpoint } from "./endpoint.ts";
-import {
-  noteAnswer,
-  noteFault,
-  noteHead,
-  notePruned,
-  noteRateLimit,
-  noteServed,
-  noteUnsupported,
-} from "./health.ts";
+import { noteAnswer, noteFault, noteHead, noteRateLimit } from "./health.ts";
 import { isTrace } from "./methods.ts";
 import { type Answer, matchAnswers } from "./replies.ts";
 import { isObject, type Reply, ReplyTooLargeError } from "./transport.ts";
@@ -18,6 +11,8 @@ import { abortable, childController } from "./waiting.ts";
 export type SendOptions = Readonly<{
   signal: AbortSignal;
   urgent?: boolean;
+  /** Whether it is our own question about the endpoint, rather than work. */
+  probe?: boolean;
   /** The size of the reply, as far as it can be guessed. */
   bytes?: number;
   /** Asked when the request's turn comes, since much may have been learned while it waited. */
@@ -31,7 +26,7 @@ export type SendOptions = Readonly<{
 export async function send(
   endpoint: Endpoint,
   calls: readonly Call[],
-  { signal, urgent = false, bytes = 0, stillFits = () => true }: SendOptions,
+  { signal, urgent = false, probe = false, bytes = 0, stillFits = () => true }: SendOptions,
 ): Promise<Answer[] | undefined> {
   const wanted = () =>
     !endpoint.closed.signal.aborted && endpoint.throttle.until <= Date.now() && stillFits();
@@ -43,12 +38,9 @@ export async function send(
 
     const sentAt = Date.now();
     const answers = await exchange(endpoint, calls, signal);
-    for (const [index, { method }] of calls.entries()) {
-      endpoint.services.count(endpoint.row, method, answers[index]?.refusal !== undefined);
-    }
     signal.throwIfAborted();
     if (endpoint.closed.signal.aborted) return undefined;
-    takeNote(endpoint, calls, answers, sentAt);
+    takeNote(endpoint, calls, answers, sentAt, probe);
     return answers;
   } finally {
     leave();
@@ -64,8 +56,14 @@ async function exchange(
   const timeout = endpoint.row.request_timeout ?? defaultTimeout(calls);
   const timer = setTimeout(() => controller.abort(new DOMException("", "TimeoutError")), timeout);
   let answers: Answer[];
+  // Middleware may answer by itself, and only what reaches the node is billed.
+  let sent = false;
+  const onSend = () => {
+    sent = true;
+    for (const { method } of calls) endpoint.services.count(endpoint.row, method, "calls");
+  };
   try {
-    const { reply, firstId } = await request(endpoint, calls, controller.signal);
+    const { reply, firstId } = await request(endpoint, calls, controller.signal, onSend);
     answers = matchAnswers(reply, calls, firstId);
   } catch (error) {
     const refusal: Refusal = controller.signal.aborted
@@ -81,11 +79,12 @@ async function exchange(
     clearTimeout(timer);
     controller.abort(null);
   }
-  return answers.map((answer) =>
-    answer.refusal
-      ? { refusal: { ...answer.refusal, message: endpoint.redact(answer.refusal.message) } }
-      : answer,
-  );
+  return answers.map((answer, index) => {
+    if (!answer.refusal) return answer;
+    const { method } = calls[index] as Call;
+    if (sent && !outer.aborted) endpoint.services.count(endpoint.row, method, "errors");
+    return { refusal: { ...answer.refusal, message: endpoint.redact(answer.refusal.message) } };
+  });
 }
 
 function defaultTimeout(calls: readonly Call[]): number {
@@ -99,14 +98,17 @@ async function request(
   { link, row, services }: Endpoint,
   calls: readonly Call[],
   signal: AbortSignal,
+  onSend: () => void,
 ): Promise<{ reply: Reply; firstId: number }> {
   if (!link) throw new Error("the endpoint is misconfigured");
   const firstId = link.transport.takeIds(calls.length);
   const messages = calls.map(({ method, params }, index) => {
     return { jsonrpc: "2.0", id: firstId + index, method, params };
   });
-  const next = ({ body, headers }: RpcRequest): Promise<Reply> =>
-    link.transport.request({ body, headers, firstId, count: calls.length, signal });
+  const next = ({ body, headers }: RpcRequest): Promise<Reply> => {
+    onSend();
+    return link.transport.request({ body, headers, firstId, count: calls.length, signal });
+  };
   const outgoing: RpcRequest = {
     chainId: BigInt(row.chain_id),
     endpoint: row.name,
@@ -138,6 +140,7 @@ function takeNote(
   calls: readonly Call[],
   answers: readonly Answer[],
   sentAt: number,
+  probe: boolean,
 ): void {
   let answered = false;
   let fault: Refusal | undefined;
@@ -152,15 +155,19 @@ function takeNote(
 
     if (!refusal) noteResult(endpoint, call, answer.result);
     else if (refusal.kind === "pruned_history") notePruned(endpoint, call, refusal);
-    else if (refusal.kind === "method_unsupported" && call.method !== "eth_subscribe") {
+    else if (call.method === "eth_subscribe") continue;
+    else if (refusal.kind === "method_unsupported")
       noteUnsupported(endpoint, call.method, refusal.message);
-    }
+    else if (refusal.unexplained || refusal.kind === "auth") noteDoubt(endpoint, call, refusal);
   }
 
   if (rateLimit) noteRateLimit(endpoint, rateLimit, sentAt);
-  else if (calls[0]?.method === "eth_chainId" && !endpoint.verified) return;
-  else if (answered) noteAnswer(endpoint);
-  else if (fault) noteFault(endpoint, fault.message, sentAt);
+  // The check of the chain id draws its own conclusions.
+  if (calls[0]?.method === "eth_chainId" && !endpoint.verified) return;
+  // Nor does giving its head excuse an endpoint that fails everything else.
+  const excused = answered && !(probe && endpoint.faults.count > 0);
+  if (excused) noteAnswer(endpoint);
+  else if (fault && !rateLimit) noteFault(endpoint, fault.message, sentAt);
 }
 
 function noteResult(endpoint: Endpoint, call: Call, result: unknown): void {

@@ -53,8 +53,8 @@ export function createStore(sql: Sql): Store {
   }
 
   return {
-    count({ chain_id, name }, method, failed) {
-      add({ chain_id, endpoint: name, method, calls: 1, errors: Number(failed) });
+    count({ chain_id, name }, method, what) {
+      add({ chain_id, endpoint: name, method, calls: 0, errors: 0, [what]: 1 });
     },
     async reserve(endpointId, milliseconds) {
       const [row] = await sql<{ wait: number }[]>`

@@ -104,6 +104,7 @@ export function keepSubscribed(listening: Listening): Subscription {
 
 /** How long a socket may keep silent about a block that is known to exist. */
 const announcementDelay = 2000;
+const longestSilence = 15_000;
 
 /** Subscribes to newHeads. Returns a function that says whether they can be relied on just now. */
 export function watchHeads(
@@ -142,5 +143,5 @@ export function watchHeads(
   // A chain that is merely idle also looks quiet. Polling then finds nothing, which does no harm.
   return () =>
     subscription.endpoint() !== undefined &&
-    Date.now() - heard.at < Math.max(announcementDelay, 2.5 * heard.interval);
+    Date.now() - heard.at < Math.min(longestSilence, announcementDelay + 2 * heard.interval);
 }

@@ -48,7 +48,7 @@ test.for([
 
 test("a range that hangs is split, and ranges grow again afterwards", async ({ rig }) => {
   const onRequest = ([call]) => call.method === "eth_getLogs" && spanOf(call) > 1000;
-  const node = await rig.add({ busyBlocks: [], onRequest }, { request_timeout: "300 ms" });
+  const node = await rig.add({ busyBlocks: [], onRequest }, { request_timeout: "500 ms" });
   const client = await rig.open();
   await readAll(client, 1, 2000);
   expect(node.spans().slice(0, 2)).toEqual([2000, 1000]);
@@ -74,7 +74,7 @@ test.for([
   });
   const client = await rig.open();
   const { logs } = await readAll(client, 1, 20_000);
-  expect(logs).toEqual(allLogs(node, 1, 20_000));
+  expect(JSON.stringify(logs) === JSON.stringify(allLogs(node, 1, 20_000))).toBe(true);
   expect(node.spans().length).toBeLessThan(factor * (logs.length / 1000));
   expect(refused).toBeLessThan(20);
 
