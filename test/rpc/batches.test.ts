@@ -1,3 +1,5 @@
+import { Buffer } from "node:buffer";
+import { gzipSync } from "node:zlib";
 import { expect } from "vitest";
 import { hex, refusal, respond } from "./fake-node.ts";
 import { header, headers, numbers, rpcTest, signal } from "./fixture.ts";
@@ -140,4 +142,17 @@ test("an urgent call passes history that fills the endpoint, and aborting reject
   expect(batchSizes(node)).toHaveLength(3);
   controller.abort(new Error("stopping"));
   await expect(history).rejects.toThrow();
+});
+
+test("a reply that unzips past the size cap is refused", async ({ rig }) => {
+  const member = gzipSync(Buffer.alloc(2 ** 20, " "));
+  await rig.add({
+    onRequest: ([{ params }], response) =>
+      params.length > 0 &&
+      response
+        .writeHead(200, { "content-encoding": "gzip" })
+        .end(Buffer.concat(Array(257).fill(member))),
+  });
+  const [outcome] = await (await rig.open()).call([header(1)], { signal });
+  expect(outcome.failure.kind).toBe("response_too_large");
 });

@@ -44,7 +44,7 @@ async function persist(work) {
 test.concurrent.for([1, 2, 3, 4])(
   "one request in eight fails, and all data arrives (seed %i)",
   async (seed, { rig }) => {
-    const dice = fc.sample(fc.noBias(fc.nat(8 * faults.length - 1)), { seed, numRuns: 5000 });
+    const dice = await fc.sample(fc.noBias(fc.nat(8 * faults.length - 1)), { seed, numRuns: 5000 });
     const nodes = [];
     for (let count = 0; count <= seed % 2; count++) {
       const node = await rig.add({ head: 2000, logsIn: (block) => (block * block) % 5 });
