@@ -15,15 +15,26 @@ export const framesOf = (frame: Frame): Frame[] => [
   ...(frame.calls ?? []).flatMap(framesOf),
 ];
 
+const effectiveFrames = (frame: Frame): Frame[] =>
+  frame.error ? [] : [frame, ...(frame.calls ?? []).flatMap(effectiveFrames)];
+
+function transferOf({ type, from, to, value }: Frame): Move[] {
+  const moved = BigInt(value ?? 0) > 0n && /^(CALL|CREATE2?|SELFDESTRUCT)$/.test(type);
+  return moved ? [{ token: nativeToken, from, to, value: BigInt(value ?? 0) }] : [];
+}
+
 /** The value that really moved in a call tree. */
-export function nativeTransfersOf(frame: Frame): Move[] {
-  if (frame.error) return [];
-  const value = BigInt(frame.value ?? 0);
-  const moved = value > 0n && /^(CALL|CREATE2?|SELFDESTRUCT)$/.test(frame.type);
-  return [
-    ...(moved ? [{ token: nativeToken, from: frame.from, to: frame.to, value }] : []),
-    ...(frame.calls ?? []).flatMap(nativeTransfersOf),
-  ];
+export const nativeTransfersOf = (trace: Frame): Move[] =>
+  effectiveFrames(trace).flatMap(transferOf);
+
+/** What a contract receives once it has destroyed itself is gone when the transaction ends. */
+function burnsOf(trace: Frame): Move[] {
+  const destroyed = new Set<string | undefined>();
+  return effectiveFrames(trace).flatMap((frame) => {
+    if (frame.type === "SELFDESTRUCT") destroyed.add(frame.from);
+    if (!destroyed.has(frame.to)) return [];
+    return transferOf(frame).map(({ token, to, value }) => ({ token, from: to, value }));
+  });
 }
 
 function feesOf(header: Template["header"], { body, receipt }: Transaction): Move[] {
@@ -38,7 +49,11 @@ function feesOf(header: Template["header"], { body, receipt }: Transaction): Mov
 }
 
 export const nativeMovesOf = memoize(({ header, transactions }: Template): Move[] => [
-  ...transactions.flatMap((each) => [...feesOf(header, each), ...nativeTransfersOf(each.trace)]),
+  ...transactions.flatMap((each) => [
+    ...feesOf(header, each),
+    ...nativeTransfersOf(each.trace),
+    ...burnsOf(each.trace),
+  ]),
   ...(header.withdrawals ?? []).map(({ address, amount }) => ({
     token: nativeToken,
     to: address,
