@@ -144,7 +144,7 @@ create table evm_private.unsettled (
 create table evm_private.account_scans (
   subscription text primary key,
   chain_id bigint not null,
-  version bigint not null,
+  filter_hash bigint not null,
   span int8multirange not null
 );
 

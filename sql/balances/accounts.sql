@@ -73,14 +73,15 @@ comment on function evm_private.add_moving_accounts is
 -- Edits, deletes, backfills and imports are all noticed here, by comparison.
 create or replace view evm_private.outdated_scans as
 select subscription, coalesce(scan.chain_id, scope.chain_id) as chain_id,
-       (scan.version, scan.chain_id) is distinct from (scope.version, scope.chain_id) as is_replaced,
+       (scan.filter_hash, scan.chain_id) is distinct from (scope.filter_hash, scope.chain_id)
+         or not scope.span + scope.pruned @> scan.span as is_replaced,
        -- Until its to_time comes, a range grows with the head, and its anchors still serve.
        case when upper(scan.span) < upper(scope.span) then
          scope.span = scan.span + int8multirange(int8range(upper(scan.span), upper(scope.span)))
        end as is_extended
 from evm_private.account_scans as scan
 full join (select * from evm_private.balance_scopes where is_anchored) as scope using (subscription)
-where (scan.version, scan.span) is distinct from (scope.version, scope.span);
+where (scan.filter_hash, scan.span) is distinct from (scope.filter_hash, scope.span);
 
 create or replace function evm_private.renew_scans(chain_id bigint)
 returns void
@@ -108,7 +109,7 @@ begin
     continue when scope.subscription is null;
 
     insert into evm_private.account_scans
-    values (scope.subscription, scope.chain_id, scope.version, scope.span);
+    values (scope.subscription, scope.chain_id, scope.filter_hash, scope.span);
     continue when not outdated.is_replaced;
 
     insert into evm_private.unsettled (chain_id, subscription, blocks)
@@ -135,4 +136,4 @@ end;
 $$;
 
 comment on function evm_private.renew_scans is
-  'Lists accounts afresh for a subscription whose filters changed, and rechecks their anchors if its range did.';
+  'Lists accounts afresh for a subscription whose filters changed or whose range shrank, and otherwise rechecks their anchors.';

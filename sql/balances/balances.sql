@@ -7,7 +7,7 @@ union
 select diff.chain_id, diff.address, diff.token
 from (
   select scope.chain_id, range_merge(case
-    when scan.version = scope.version then (
+    when scan.filter_hash = scope.filter_hash then (
       select range_agg(blocks) from evm_private.unsettled where subscription = scope.subscription
     )
     else scope.covered
@@ -27,7 +27,10 @@ cross join lateral (
 -- This spells out account_coverage and the forward half of anchored_balance. A view's functions
 -- run with its reader's rights, and a definer function for each account is several times slower.
 create or replace view evm.balances as
-with scopes as materialized (select * from evm_private.balance_scopes)
+with scopes as materialized (
+  select subscription, chain_id, is_anchored, has_native, has_tokens, addresses, tokens, watchlist, covered
+  from evm_private.balance_scopes
+)
 select account.chain_id, account.address, account.token,
        case
          when exists (

@@ -11,8 +11,7 @@ as $$
       || coalesce(' before block ' || chain.exact_from_block, '') || ': ' || chain.balance_caveat
     end,
 
-    case when 'native_transfers' = any (matcher.includes || matcher.dataset)
-      and not configured.internal
+    case when 'top_level_transfers' = any (matcher.includes || matcher.root)
       and progress.wanted && int8range(0, greatest(chain.byzantium_block, 0))
     then format(
       'before block %s receipts have no status, so transfers that used all their gas are left out; internal = true settles them by traces',
@@ -38,10 +37,9 @@ as $$
   ), '')
   from evm_private.matchers as matcher
   join evm_private.progress using (subscription)
-  join evm.subscriptions as configured on configured.name = matcher.subscription
   join evm.chains as chain on chain.chain_id = matcher.chain_id
   where matcher.subscription = $1
-    and (matcher.includes || matcher.dataset) && '{native_transfers,native_balances,token_balances}';
+    and (matcher.includes || matcher.root) && '{top_level_transfers,native_balances,token_balances}';
 $$;
 
 comment on function evm_private.balance_caveat is

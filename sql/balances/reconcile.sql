@@ -7,10 +7,7 @@ as $$
 declare
   queued bigint;
 begin
-  if not exists (select from evm.chains as chain where chain.chain_id = $1) then
-    raise exception 'there is no chain %', $1
-      using errcode = 'undefined_object', hint = 'See evm.chains for the chain ids.';
-  end if;
+  perform evm_private.require_chain($1);
   perform evm_private.lock_lookups($1);
 
   insert into evm.balance_checks as checked (chain_id, block_number, address, token)

@@ -1,15 +1,15 @@
 -- The subscriptions that store every diff of some accounts. Only a balance dataset asks for
 -- anchors; a subscription to whole blocks can extend what those anchors reach.
 create or replace view evm_private.balance_scopes as
-select matcher.subscription, matcher.chain_id, matcher.version,
+select matcher.subscription, matcher.chain_id,
        matcher.dataset <> 'blocks' as is_anchored,
        'native_balances' = any (matcher.includes) and matcher.dataset = 'blocks'
          or matcher.dataset = 'native_balances' as has_native,
        'token_balances' = any (matcher.includes) and matcher.dataset = 'blocks'
          or matcher.dataset = 'token_balances' as has_tokens,
        matcher.addresses, matcher.tokens, matcher.watchlist,
-       progress.covered,
-       progress.wanted as span
+       progress.covered, progress.wanted as span, progress.pruned,
+       hashtextextended(matcher.dataset || matcher.filter::text, 0) as filter_hash
 from evm_private.matchers as matcher
 join evm_private.progress using (subscription)
 where matcher.dataset in ('native_balances', 'token_balances')

@@ -1,30 +1,3 @@
-create or replace function evm_private.require_whole_self_destructs()
-returns boolean
-language plpgsql stable
-set search_path = pg_catalog, pg_temp
-as $$
-declare
-  bare_block constant bigint := (
-    select min(frame.block_number)
-    from pg_temp.staged_traces as frame
-    where frame.type = 'selfdestruct' and not frame.reverted
-      and (frame.value is null or frame.from_address is null
-        or (frame.value > 0 and frame.to_address is null))
-  );
-begin
-  if bare_block is not null then
-    raise exception 'the node traces a self-destruct in block % without its amount or its heir', bare_block
-      using
-        errcode = 'data_exception',
-        hint = 'Use an endpoint with trace_block, or with a newer callTracer.';
-  end if;
-  return true;
-end;
-$$;
-
-comment on function evm_private.require_whole_self_destructs is
-  'Raises rather than lose a transfer: old geth gave only the type of a self-destruct.';
-
 -- DELEGATECALL repeats its parent's value, and CALLCODE leaves the value with the caller.
 create or replace function evm_private.moving_frames()
 returns setof evm.traces
@@ -32,8 +5,7 @@ language sql stable
 as $$
   select *
   from pg_temp.staged_traces as frame
-  where (select evm_private.require_whole_self_destructs())
-    and frame.value > 0
+  where frame.value > 0
     and not frame.reverted
     and frame.from_address is not null
     and frame.to_address is not null

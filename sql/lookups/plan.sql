@@ -50,6 +50,37 @@ $$;
 comment on function evm_private.lookups_due is
   'Whether plan_lookups has work now. What failed is not due until its pause is over.';
 
+create or replace function evm_private.lookups_pending(subscription text)
+returns boolean
+language sql stable
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+  select exists (
+    select from evm_private.matchers as matcher
+    where matcher.subscription = $1
+      and (matcher.includes || matcher.dataset) && '{native_balances,token_balances,token_transfers}'
+      and evm_private.lookup_head(matcher.chain_id) is not null
+      and (
+        exists (select from evm_private.unsettled as work where work.subscription = $1)
+        or exists (select from evm_private.outdated_scans as scan where scan.subscription = $1)
+        or exists (
+          select from evm.tokens as token
+          where token.chain_id = matcher.chain_id and token.due_at <= now() and token.attempts = 0
+        )
+        or exists (
+          select from evm_private.accounts as account
+          join evm_private.anchorable_subscriptions using (subscription, chain_id)
+          where account.chain_id = matcher.chain_id and account.subscription = $1
+            and account.due_at <= now() and account.problem is null
+        )
+      )
+  );
+$$;
+
+comment on function evm_private.lookups_pending is
+  'Whether some anchors or token metadata of a subscription have yet to be asked for.';
+
 create or replace function evm_private.lookup_fence(chain_id bigint)
 returns bigint
 language sql stable

@@ -106,9 +106,10 @@ set search_path = pg_catalog, pg_temp
 as $$
   -- Early geth left the amount out. The frame can be stored, but no transfer made from it.
   select evm_private.refuse_reply(frame.block_number, format(
-    'the trace of transaction %s has a self-destruct with no amount. Use a newer node', frame.tx_index))
+    'the trace of transaction %s has a self-destruct with no amount or no heir. Use a newer node', frame.tx_index))
   from pg_temp.staged_traces as frame
-  where frame.type = 'selfdestruct' and frame.value is null and not frame.reverted
+  where frame.type = 'selfdestruct' and not frame.reverted
+    and (frame.value is null or frame.value > 0 and (frame.from_address || frame.to_address) is null)
     and exists (
       select from unnest(demands) as demand
       join evm_private.matchers as matcher using (subscription)

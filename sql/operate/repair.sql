@@ -4,7 +4,8 @@ language sql
 security definer
 set search_path = pg_catalog, pg_temp
 as $$
-  select evm_private.forget_limits(config.chain_id), evm_private.wake_runners('head')
+  select evm_private.retry_lookups(config.chain_id), evm_private.forget_limits(config.chain_id),
+         evm_private.wake_runners('head')
   from evm_private.require_subscription(subscription) as config;
 
   select evm_private.retry_now(config.chain_id, array[config.name])

@@ -16,19 +16,19 @@ select
   case when state in ('backfilling', 'live') then round(rate::numeric, 2) end as blocks_per_second,
   case when state = 'backfilling' and rate > 0 and blocks.remaining / rate < 1e10
     then make_interval(secs => ceil(blocks.remaining / rate)) end as eta,
-  coalesce(
+  nullif(concat_ws('; ', coalesce(
     case when state not in ('complete', 'paused') then coalesce(chain_problem, job_problem) end,
     case when state in ('backfilling', 'live') and not exists (
       select from evm_private.runners as runner
       where runner.seen_at > now() - evm_private.patience()
         and (runner.chains is null or chain_id = any (runner.chains))
-    ) then 'no runner is working on this chain: start `pg-evm run`' end,
-    evm_private.balance_caveat(subscription)
-  ) as problem,
+    ) then 'no runner is working on this chain: start `pg-evm run`' end
+  ), evm_private.balance_caveat(subscription)), '') as problem,
   rows_indexed,
   wanted,
   covered,
-  head_checked_at
+  head_checked_at,
+  evm_private.lookups_pending(subscription) as lookups_pending
 from evm_private.subscription_states
 cross join lateral (select case when through >= lower(wanted) then through end) as indexed (through)
 cross join lateral (
@@ -52,3 +52,4 @@ comment on column evm.status.rows_indexed is 'Rows written by the jobs that serv
 comment on column evm.status.wanted is 'The blocks that it wants.';
 comment on column evm.status.covered is 'The blocks that it has.';
 comment on column evm.status.head_checked_at is 'When the node was last asked for its head, and answered.';
+comment on column evm.status.lookups_pending is 'Whether balance anchors or token metadata have yet to be asked of the node.';

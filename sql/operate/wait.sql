@@ -32,7 +32,8 @@ begin
     end if;
 
     -- Being live counts only against a head that was read after this call began.
-    exit when status.state = 'complete' or status.state = 'live' and status.head_checked_at >= began;
+    exit when not status.lookups_pending
+      and (status.state = 'complete' or status.state = 'live' and status.head_checked_at >= began);
 
     if exists (
       select from evm.runners as runner
