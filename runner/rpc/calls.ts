@@ -193,10 +193,14 @@ function shouldSplit(
   if (tooLarge?.limit !== undefined && tooLarge.limit >= 2 ** 16) {
     learn(endpoint, "response_bytes", tooLarge.limit);
   }
-  if (size === 1) return false;
+  const { attempts } = batch[0] as Task;
+  if (size === 1) {
+    // A call that fails alone was the fault of the batches that it failed in.
+    if (refusals[0]?.vague && batch[0]?.maxBatch === 1) endpoint.limits.batch_size.acquit();
+    return false;
+  }
 
   // A batch above a provider's calls per second would be refused however long we waited.
-  const { attempts } = batch[0] as Task;
   const allLimited =
     refusals.filter(({ kind, quota }) => kind === "rate_limited" && !quota).length === size;
   if (allLimited && (attempts.rateLimits ?? 0) >= 3) {

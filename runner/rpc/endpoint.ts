@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Log } from "../log.ts";
 import { createGate, type Gate } from "./gate.ts";
 import { openHttp } from "./http.ts";
@@ -154,6 +155,7 @@ export function createEndpoint(row: EndpointRow, services: Services): Endpoint {
     doubts: new Map(),
     logReplies: { most: 0, sinceRefusal: Infinity, calm: 2 },
   };
+  setMaxListeners(0, endpoint.closed.signal);
   adoptRow(endpoint, row);
   return endpoint;
 }

@@ -18,8 +18,6 @@ export function openHttp(url: URL): Transport {
   const client = url.protocol === "https:" ? https : http;
   const agent = new client.Agent({ keepAlive: true, timeout: 30_000 });
 
-  let closed = false;
-
   function post(outgoing: Outgoing, mayRepeat: boolean): Promise<http.IncomingMessage> {
     return new Promise((resolve, reject) => {
       const headers = {
@@ -30,7 +28,12 @@ export function openHttp(url: URL): Transport {
         "content-length": Buffer.byteLength(outgoing.body),
       };
       const request = client.request(url, { method: "POST", agent, headers });
-      const abort = () => request.destroy(new Error("aborted"));
+      const abort = () => {
+        reject(outgoing.signal.reason);
+        // Deno would otherwise take the closed connection for a stale one, and send the request again.
+        request.reusedSocket = false;
+        request.destroy();
+      };
       outgoing.signal.addEventListener("abort", abort, { once: true });
       request.on("close", () => outgoing.signal.removeEventListener("abort", abort));
       request.on("response", (response) => {
@@ -40,8 +43,7 @@ export function openHttp(url: URL): Transport {
       request.on("error", (error: NodeJS.ErrnoException) => {
         // The server may close an idle connection just as we reuse it.
         const stale = request.reusedSocket && error.code === "ECONNRESET";
-        if (stale && mayRepeat && !closed && !outgoing.signal.aborted)
-          resolve(post(outgoing, false));
+        if (stale && mayRepeat && !outgoing.signal.aborted) resolve(post(outgoing, false));
         else reject(error);
       });
       request.end(outgoing.body);
@@ -64,10 +66,7 @@ export function openHttp(url: URL): Transport {
         body: (zipped ? await unzip(bytes) : bytes).toString(),
       };
     },
-    close() {
-      closed = true;
-      agent.destroy();
-    },
+    close: () => agent.destroy(),
   };
 }
 

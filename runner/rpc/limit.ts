@@ -9,6 +9,8 @@ export type Limit = Readonly<{
   accepted(size: number): void;
   /** `vague` says that the size is only suspected, so larger ones are soon tried again. */
   refused(size: number, refusal: Readonly<{ limit?: number; vague?: boolean }>): void;
+  /** Drops a mere suspicion, when the smallest request has failed just the same. */
+  acquit(): void;
   /** Takes over a cap that was stored earlier, or by another runner. */
   adopt(cap: number): void;
 }>;
@@ -71,6 +73,11 @@ export function createLimit(publish: (cap: number | null) => void): Limit {
       if (stated !== undefined && stated < bad) good = stated;
       else if (good >= bad) good = 0;
       announce();
+    },
+    acquit() {
+      if (firm) return;
+      bad = Infinity;
+      patience = uses = 0;
     },
     adopt(cap) {
       if (bad !== Infinity || good > cap) return;

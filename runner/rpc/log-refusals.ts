@@ -16,6 +16,7 @@ export type Refused = Readonly<{
 
 /** geth's cap, and so the likeliest cause of an unexplained error on a longer list. */
 const commonListCap = 1000;
+const shortList = 20;
 
 /**
  * Learns from a refusal of eth_getLogs. If a smaller request is the cure, returns the most blocks
@@ -48,13 +49,22 @@ export function shrink(refusal: Refusal, refused: Refused): number | undefined {
   if (kind === "skipped_height" && span > 1) return half;
   if (!blamesSize(refusal, refused)) return undefined;
 
-  if (listSize > commonListCap || (span === 1 && listSize > 20)) {
+  if (listSize > commonListCap) {
     endpoint.limits.filter_values.refused(listSize, { vague: true, limit: commonListCap });
     return span;
   }
-  if (span === 1) return undefined;
-  endpoint.limits.log_range.refused(span, { vague: true });
-  return half;
+  if (span > 1) {
+    endpoint.limits.log_range.refused(span, { vague: true });
+    return half;
+  }
+  if (listSize > shortList) {
+    endpoint.limits.filter_values.refused(listSize, { vague: true });
+    return span;
+  }
+  refused.attempts.sizeRuledOut = true;
+  endpoint.limits.log_range.acquit();
+  endpoint.limits.filter_values.acquit();
+  return undefined;
 }
 
 /** An unexplained error is first simply tried again, unless it was slow or will surely repeat. */
@@ -62,6 +72,7 @@ function blamesSize(
   { kind, vague, timedOut }: Refusal,
   { endpoint, range, attempts }: Refused,
 ): boolean {
+  if (attempts.sizeRuledOut) return false;
   const strikes = strikesOf(attempts, endpoint);
   // Far below the head, "invalid block range" cannot mean "not yet".
   if (kind === "not_yet_available")

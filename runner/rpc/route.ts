@@ -13,6 +13,8 @@ export type Attempts = {
   limitedSince?: number;
   /** How often it has itself been refused for the rate. */
   rateLimits?: number;
+  /** The smallest request failed as the larger ones did. */
+  sizeRuledOut?: boolean;
   failure?: Failure;
 };
 

@@ -52,7 +52,7 @@ async function exchange(
   calls: readonly Call[],
   outer: AbortSignal,
 ): Promise<Answer[]> {
-  const controller = childController(outer);
+  const controller = childController(outer, endpoint.closed.signal);
   const timeout = endpoint.row.request_timeout ?? defaultTimeout(calls);
   const timer = setTimeout(() => controller.abort(new DOMException("", "TimeoutError")), timeout);
   let answers: Answer[];
@@ -63,7 +63,10 @@ async function exchange(
     for (const { method } of calls) endpoint.services.count(endpoint.row, method, "calls");
   };
   try {
-    const { reply, firstId } = await request(endpoint, calls, controller.signal, onSend);
+    const { reply, firstId } = await abortable(
+      request(endpoint, calls, controller.signal, onSend),
+      controller.signal,
+    );
     answers = matchAnswers(reply, calls, firstId);
   } catch (error) {
     const refusal: Refusal = controller.signal.aborted
@@ -82,7 +85,8 @@ async function exchange(
   return answers.map((answer, index) => {
     if (!answer.refusal) return answer;
     const { method } = calls[index] as Call;
-    if (sent && !outer.aborted) endpoint.services.count(endpoint.row, method, "errors");
+    if (sent && !outer.aborted && !endpoint.closed.signal.aborted)
+      endpoint.services.count(endpoint.row, method, "errors");
     return { refusal: { ...answer.refusal, message: endpoint.redact(answer.refusal.message) } };
   });
 }
@@ -118,10 +122,7 @@ async function request(
   if (!services.middleware) return { reply: await next(outgoing), firstId };
 
   // The parsed form is dropped, since middleware may have changed the text.
-  const { status, headers, body } = await abortable(
-    Promise.resolve(services.middleware(outgoing, next)),
-    signal,
-  );
+  const { status, headers, body } = await services.middleware(outgoing, next);
   return { reply: { status, headers: headers ?? {}, body }, firstId };
 }
 

@@ -20,13 +20,16 @@ export function abortable<Value>(work: Promise<Value>, signal: AbortSignal): Pro
   });
 }
 
-/** A controller that also aborts with its parent. Abort it when done, to let go of the parent. */
-export function childController(parent: AbortSignal): AbortController {
+/** A controller that also aborts with any parent. Abort it when done, to let go of them. */
+export function childController(...parents: readonly AbortSignal[]): AbortController {
   const controller = new AbortController();
-  const abort = () => controller.abort(parent.reason);
-  setMaxListeners(0, parent, controller.signal);
-  if (parent.aborted) abort();
-  parent.addEventListener("abort", abort, { once: true });
-  controller.signal.addEventListener("abort", () => parent.removeEventListener("abort", abort));
+  setMaxListeners(0, controller.signal, ...parents);
+  for (const parent of parents) {
+    const abort = () => controller.abort(parent.reason);
+    parent.addEventListener("abort", abort, { once: true });
+    controller.signal.addEventListener("abort", () => parent.removeEventListener("abort", abort));
+  }
+  const aborted = parents.find((parent) => parent.aborted);
+  if (aborted) controller.abort(aborted.reason);
   return controller;
 }

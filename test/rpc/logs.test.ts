@@ -198,3 +198,18 @@ test("pages are read ahead, and no further once the caller stops", async ({ rig 
   expect(most).toBeGreaterThan(3);
   expect(node.spans().length).toBeLessThanOrEqual(27);
 });
+
+test("a block that always fails is narrowed down, and leaves no limit behind", async ({ rig }) => {
+  const address = Array.from({ length: 900 }, (_, index) => hex(index));
+  const onCall = onLogs(({ params: [{ fromBlock }] }) => {
+    if (fromBlock === hex(1)) throw refusal("corrupt index", -32602);
+  });
+  const node = await rig.add({ busyBlocks: [], onCall });
+  const client = await rig.open();
+  await expect(readAll(client, 1, 64, { address })).rejects.toThrow("corrupt index");
+  expect(node.spans().at(-1)).toBe(1);
+
+  node.requests.length = 0;
+  await readAll(client, 2, 5001, { address });
+  expect(node.spans()).toEqual([5000]);
+});
