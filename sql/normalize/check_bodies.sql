@@ -56,7 +56,10 @@ begin
     select 'state diff', block_number, tx_index, tx_hash from pg_temp.staged_state_diffs
   ) as item
   join pg_temp.staged_transactions as tx using (block_number, tx_index)
-  where item.tx_hash <> tx.tx_hash and item.tx_hash <> no_hash;
+  where item.tx_hash <> tx.tx_hash and item.tx_hash <> no_hash
+    -- Where a listed transaction may never have run, logs count only those that did.
+    and not (lenient and item.kind = 'log' and (block_number, item.tx_hash) in (
+      select listed.block_number, listed.tx_hash from pg_temp.staged_transactions as listed));
 
   if not exists (select from pg_temp.staged_parts where part = 'traces') then
     return;

@@ -4,6 +4,7 @@ import {
   corpusCases,
   corpusNode,
   lacksCorpus,
+  readCase,
   readExpected,
   recorded,
 } from "../support/corpus.ts";
@@ -58,10 +59,10 @@ function fieldOf(item: Json, column: string) {
 async function expectRows(indexer: Indexer, found: CorpusCase, table: string, items: Json[]) {
   const kinds = columns[table as keyof typeof columns];
   const [bytes, numbers] = [kinds.bytes.split(/\s+/), kinds.numbers.split(/\s+/)];
-  const order = { blocks: "1", logs: "log_index" }[table] ?? "tx_index";
+  const order = { blocks: "hash", logs: "log_index" }[table] ?? "tx_index";
   const source = `evm.${table} as stored
     where chain_id = ${found.chain_id} and block_number in (${found.blocks})
-    order by stored.block_number, ${order === "1" ? "stored.hash" : `stored.${order}`}`;
+    order by stored.block_number, stored.${order}`;
 
   const expected = items.map((item) => {
     const decimal = (field: Json) => (field === null ? null : String(BigInt(field)));
@@ -194,5 +195,21 @@ test.skipIf(skip)(
     `);
       expect.soft(rows.map(Object.values), found.name).toEqual(publishedTransfers(found.name));
     }
+  },
+);
+
+test.skipIf(skip)(
+  "a log finds its receipt where the two disagree on its index",
+  async ({ indexer, serve }) => {
+    const found = readCase("cronos-131465");
+    const receipt = recorded(found.name, "eth_getBlockReceipts").flat().at(-1);
+    expect(receipt.logs[0].transactionIndex).not.toBe(receipt.transactionIndex);
+    await indexer.addChain(found.chain_id, (await serve(corpusNode(found.name))).url);
+    await indexer.subscribe("every", { include: ["receipts"], ...periodOf(found) });
+    await indexer.runUntilIdle();
+
+    expect(await indexer.count("evm.logs join evm.receipts using (tx_hash)")).toBe(
+      found.counts.logs,
+    );
   },
 );

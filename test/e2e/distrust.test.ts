@@ -24,7 +24,7 @@ const each = (change: object) => (items: Json[]) => items.map((item) => ({ ...it
 const inReceipts = (change: (logs: Json[]) => Json[]) => (receipts: Json[]) =>
   receipts.map((receipt) => ({ ...receipt, logs: change(receipt.logs) }));
 
-const lies: Record<string, [method: string, bend: (result: Json) => Json]> = {
+const lies: Record<string, [method: string, bend: (result: Json, chain: ScriptedChain) => Json]> = {
   logs_of_another_branch: ["eth_getLogs", each({ blockHash: foreign })],
   logs_of_another_transaction: ["eth_getLogs", each({ transactionHash: foreign })],
   logs_out_of_range: ["eth_getLogs", each({ blockNumber: quantity(90_000) })],
@@ -42,7 +42,7 @@ const lies: Record<string, [method: string, bend: (result: Json) => Json]> = {
   traces_empty: ["trace_block", () => []],
   block_of_another_height: [
     "eth_getBlockByNumber",
-    (block) => (block?.number === quantity(20) ? { ...block, number: quantity(19) } : block),
+    (block, chain) => (block?.number === quantity(20) ? chain.at(19).block : block),
   ],
 };
 
@@ -63,7 +63,7 @@ test("answers that disagree with their block are asked again elsewhere", async (
     }
     liar.intercept(method, async (_, next) => {
       told.add(name);
-      return bend(await next());
+      return bend(await next(), chain);
     });
 
     const include = name.startsWith("logs") ? ["transactions"] : ["receipts", "logs", "traces"];

@@ -71,12 +71,10 @@ const matching = fc
     fc.tuple(fc.constant({ dataset: "blocks" }), fc.constant({})),
   )
   .map(([dataset, parties]) => ({ ...blank, ...dataset, ...parties }));
-const ends = fc
-  .tuple(block, maybe(block))
-  .map(([from, length]) => ({
-    from_block: from,
-    to_block: length === null ? null : from + length,
-  }));
+const ends = fc.tuple(block, maybe(block)).map(([from, length]) => ({
+  from_block: from,
+  to_block: length === null ? null : from + length,
+}));
 const include = fc.record({ include: maybe(some(["transactions", "receipts", "logs", "extra"])) });
 const name = fc.constantFrom("a", "b", "c", "d");
 const member = fc.oneof(

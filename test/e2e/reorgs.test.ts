@@ -49,9 +49,17 @@ test("reorgs in quick succession leave every table as a clean run does", async (
 }) => {
   const clean = createIndexer(await newDatabase());
   await clean.addChain(chain.chainId, node.url);
+  const include = [
+    "transactions",
+    "receipts",
+    "traces",
+    "withdrawals",
+    "native_transfers",
+    "token_transfers",
+  ];
   for (const each of [indexer, clean]) {
     await each.subscribe("coin", { ...tokenTransfers, from_block: 1 });
-    await each.subscribe("whole", { dataset: "blocks", from_block: 1, include: ["full"] });
+    await each.subscribe("whole", { dataset: "blocks", from_block: 1, include });
   }
   mineTransfers(chain, ...range(1, 40));
   chain.finalized = 0;

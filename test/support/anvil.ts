@@ -71,7 +71,13 @@ export async function startAnvil({ chainId = 31337, flags = [] as string[] } = {
       .extend(publicActions)
       .extend(walletActions),
     /** For `serveRpc`, to count or bend anvil's answers. */
-    node: { answer: ({ method, params }) => request(method, ...params) } as RpcNode,
+    node: {
+      answer: ({ method, params }) =>
+        request(method, ...params).catch((error) => {
+          // A runner may still be asking when the test ends.
+          throw child.killed ? new RpcFailure(-32603, "anvil has stopped") : error;
+        }),
+    } as RpcNode,
     head: async () => Number(await request("eth_blockNumber")),
     mine: (count = 1) => request("anvil_mine", quantity(count)),
     /** Replaces the last `depth` blocks with as many empty ones. */

@@ -51,7 +51,7 @@ const exchangeFaults: Record<string, HttpInterceptor> = {
 
 type CallFault = {
   applies: (call: RpcCall, result: Json) => boolean;
-  bend: (result: Json) => Json;
+  bend: (result: Json, ask: (call: RpcCall) => Promise<Json>) => Json;
 };
 const listFrom = (method: RegExp) => (call: RpcCall, result: Json) =>
   method.test(call.method) && result?.length > 0;
@@ -85,9 +85,9 @@ const callFaults: Record<string, CallFault> = {
     applies: parts,
     bend: (all) => each(all, { blockHash: foreign, status: "0x0", error: "Reverted" }),
   },
-  "block of another height": {
+  "block before the one asked for": {
     applies: ({ method, params }, block) => /ByNumber/.test(method) && params[0] > 0 && block,
-    bend: (block) => ({ ...block, number: quantity(block.number - 1) }),
+    bend: (block, ask) => ask({ method: "eth_getBlockByHash", params: [block.parentHash, true] }),
   },
 };
 
@@ -108,7 +108,7 @@ export async function startFaultProxy(
     const fitting = Object.entries(callFaults).filter(([, fault]) => fault.applies(call, result));
     const [kind, { bend }] = random.pick(fitting);
     onFault(kind);
-    return bend(result);
+    return bend(result, next);
   });
   server.interceptHttp((exchange) => {
     if (!random.chance(rate)) return exchange.next();
