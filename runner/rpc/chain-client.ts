@@ -25,12 +25,12 @@ export function createChainClient(endpoints: () => readonly Endpoint[]): ChainCl
       const usable = endpoints().filter(({ health }) => !isBroken(health));
       return usable.length === 0 || usable.some((endpoint) => !lacksMethod(endpoint, method));
     },
-    watchHeads(onHead, signal) {
+    watchHeads(onHead, signal, onSubscribed) {
       const announce = (header: unknown) => {
         compareHeads(endpoints());
         onHead(header);
       };
-      hearsHeads = watchHeads(endpoints, announce, signal);
+      hearsHeads = watchHeads(endpoints, announce, signal, onSubscribed);
     },
     hearsHeads: () => hearsHeads(),
     subscribe: (params, onEvent, signal) =>

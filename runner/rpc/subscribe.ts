@@ -10,6 +10,8 @@ export type Listening = Readonly<{
   endpoints(): readonly Endpoint[];
   params: readonly unknown[];
   onEvent(event: unknown, endpoint: Endpoint): void;
+  /** Called at each new subscription. What happened before it was not heard. */
+  onSubscribed?(): void;
   signal: AbortSignal;
   /** Whether events are known to have been missed, so that it must subscribe anew. */
   isDeaf?(endpoint: Endpoint): boolean;
@@ -66,6 +68,7 @@ export function keepSubscribed(listening: Listening): Subscription {
     const timer = setInterval(review, reviewInterval);
     signal.addEventListener("abort", review);
     current = endpoint;
+    listening.onSubscribed?.();
 
     const reason = await ended;
     current = undefined;
@@ -111,6 +114,7 @@ export function watchHeads(
   endpoints: () => readonly Endpoint[],
   onHead: (header: unknown) => void,
   signal: AbortSignal,
+  onSubscribed?: () => void,
 ): () => boolean {
   let heard = { block: -1n, at: 0, interval: 0 };
   let missedSince: number | undefined;
@@ -119,6 +123,7 @@ export function watchHeads(
     endpoints,
     params: ["newHeads"],
     signal,
+    onSubscribed,
     onEvent(header, endpoint) {
       if (!isObject(header)) return;
       noteHead(endpoint, header.number, true);

@@ -81,8 +81,15 @@ export type ChainClient = Readonly<{
   ): AsyncIterable<LogPage>;
   /** False once every usable endpoint is known to lack the method. */
   supports(method: string): boolean;
-  /** Passes on each header that a WebSocket announces, reconnecting until aborted. */
-  watchHeads(onHead: (header: unknown) => void, signal: AbortSignal): void;
+  /**
+   * Passes on each header that a WebSocket announces, reconnecting until aborted. Heads before an
+   * `onSubscribed` may have been missed.
+   */
+  watchHeads(
+    onHead: (header: unknown) => void,
+    signal: AbortSignal,
+    onSubscribed?: () => void,
+  ): void;
   /** Whether a socket is subscribed to heads and has not gone quiet. */
   hearsHeads(): boolean;
   /** Keeps an eth_subscribe with these parameters on the best WebSocket, until aborted. */

@@ -78,7 +78,7 @@ function createHeadSocket(chain: Chain) {
       if (wanted === (listening !== undefined)) return;
       listening?.abort();
       listening = wanted ? new AbortController() : undefined;
-      if (listening) chain.client.watchHeads(onHead, listening.signal);
+      if (listening) chain.client.watchHeads(onHead, listening.signal, () => onHead(undefined));
     },
     take(): Header | undefined {
       const header = announced;

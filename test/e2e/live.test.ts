@@ -178,12 +178,16 @@ test("evm.wait returns once caught up, and tells its progress", async ({
 
 test("evm.wait says why it would wait for ever", async ({ node: _, indexer, sql }) => {
   await indexer.subscribe("coin", tokenTransfers);
-  await expect(sql`call evm.wait('coin')`).rejects.toMatchObject({
+  await expect(sql`call evm.wait('coin', '100 ms')`).rejects.toMatchObject({
     message: expect.stringMatching(/runner/),
     hint: expect.stringMatching(/run/),
   });
   await expect(sql`call evm.wait('nothing')`).rejects.toThrow(/nothing/);
-  await expect(sql.begin((open) => open`call evm.wait('coin')`)).rejects.toMatchObject({
+  const uncommitted = sql.begin(async (open) => {
+    await open`insert into evm.subscriptions (name, chain_id) select 'new', chain_id from evm.chains`;
+    await open`call evm.wait('new')`;
+  });
+  await expect(uncommitted).rejects.toMatchObject({
     hint: expect.stringMatching(/commit/i),
   });
 });
