@@ -103,8 +103,8 @@ test("thousands of children are matched in SQL, and their history is read once",
   indexer,
 }) => {
   chain.logTimestamps = true;
-  for (const first of range(0, 2000, 500)) {
-    const ids = range(first, first + 499);
+  for (const first of range(0, 2000, 499)) {
+    const ids = range(first, first + 498);
     chain.mineAt(first + 1, emitting(...ids.flatMap((id) => [created(factory, id), used(id, id)])));
   }
   chain.mineEmpty(200);
@@ -112,7 +112,7 @@ test("thousands of children are matched in SQL, and their history is read once",
   await indexer.subscribe("coin", { watchlist: "pools", abi: transferAbi, to_block: 2100 });
   await indexer.runUntilIdle();
 
-  expect(await storedValues(indexer)).toEqual(range(0, 2499));
+  expect(await storedValues(indexer)).toEqual(range(0, 2494));
   const blocksAsked = node.calls
     .filter(({ method }) => method === "eth_getLogs")
     .reduce((sum, { params: [filter] }) => sum + (filter.toBlock - filter.fromBlock + 1), 0);

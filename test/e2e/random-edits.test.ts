@@ -1,5 +1,5 @@
 import process from "node:process";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { pad, toEventSelector, toHex } from "viem";
 import { expect } from "vitest";
 import { createIndexer, eventually, test } from "../support/indexer.ts";
@@ -187,14 +187,15 @@ test(`random edits against a running sidecar end as a fresh database does, seed 
     event: "Created",
     argument: "child",
   };
-  for (const body of fc.sample(blockBody, { seed, numRuns: 120 })) chain.mine(...body);
+  for (const body of await fc.sample(blockBody, { seed, numRuns: 120 })) chain.mine(...body);
   await indexer.subscribe("maker", { abi: createdAbi });
   await indexer.insert("evm.factories", factory);
   indexer.start();
   await indexer.reaches("maker", chain.head);
 
-  const pauses = fc.sample(fc.constantFrom(0, 0, 20, 200), { seed, numRuns: steps });
-  for (const [index, next] of fc.sample(step, { seed, numRuns: steps, unbiased: true }).entries()) {
+  const pauses = await fc.sample(fc.constantFrom(0, 0, 20, 200), { seed, numRuns: steps });
+  const script = await fc.sample(step, { seed, numRuns: steps, unbiased: true });
+  for (const [index, next] of script.entries()) {
     await apply(next, chain, indexer);
     await indexer.sql`select pg_sleep(${pauses[index] / 1000})`;
   }
