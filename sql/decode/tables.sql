@@ -75,6 +75,27 @@ begin
 end;
 $$;
 
+create or replace function evm_private.kept_tables(
+  subscription text, decoders evm_private.decoders[]
+)
+returns text[]
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select array(
+    select existing.table_name
+    from evm_private.decoders as existing
+    join unnest(decoders) as wanted using (table_name)
+    where existing.subscription = kept_tables.subscription
+      and evm_private.column_shape(existing.columns) = evm_private.column_shape(wanted.columns)
+      and to_regclass(format('evm_decoded.%I', existing.table_name)) is not null
+  );
+$$;
+
+comment on function evm_private.kept_tables is
+  'The tables that keep their name and columns, and so stay with what users built on them.';
+
 create or replace function evm_private.define_decoders(
   subscription text, decoders evm_private.decoders[]
 )
@@ -83,15 +104,7 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  -- A table that keeps its name and columns stays, and with it what users built on it.
-  kept constant text[] := array(
-    select existing.table_name
-    from evm_private.decoders as existing
-    join unnest(decoders) as wanted using (table_name)
-    where existing.subscription = define_decoders.subscription
-      and evm_private.column_shape(existing.columns) = evm_private.column_shape(wanted.columns)
-      and to_regclass(format('evm_decoded.%I', existing.table_name)) is not null
-  );
+  kept constant text[] := evm_private.kept_tables(subscription, decoders);
   dropped constant text[] := array(
     select existing.table_name
     from evm_private.decoders as existing

@@ -81,15 +81,46 @@ $$;
 comment on function evm_private.find_fork is
   'Where the node''s chain leaves ours, or the heights to ask for to find out.';
 
-create or replace function evm_private.undo_fork(state evm_private.chain_state, below bigint, look jsonb)
+create or replace function evm_private.block_chain(chain_id bigint, problem text)
+returns jsonb
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  update evm_private.chain_state as state
+  set finality_problem = problem, head_checked_at = now(), head_problem = null
+  where state.chain_id = block_chain.chain_id
+  returning jsonb_build_object('blocked', problem);
+$$;
+
+create or replace function evm_private.undo_fork(
+  state evm_private.chain_state, below bigint, look jsonb
+)
 returns jsonb
 language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
   fork record;
-  problem text;
+  last_final record;
 begin
+  -- While the chain is blocked, one header a look shows that it still is.
+  if state.finality_problem is not null then
+    select recent.block_number, seen.block_number is not null as asked,
+           seen.hash <> recent.hash as changed
+    into last_final
+    from evm_private.recent_blocks as recent
+    left join evm_private.headers(look) as seen using (block_number)
+    where recent.chain_id = state.chain_id
+      and recent.block_number <= least(state.finalized_block, below)
+    order by recent.block_number desc
+    limit 1;
+    if not last_final.asked then
+      return jsonb_build_object('ask', array[last_final.block_number]);
+    elsif last_final.changed then
+      return evm_private.block_chain(state.chain_id, state.finality_problem);
+    end if;
+  end if;
+
   select * into fork from evm_private.find_fork(state, below, look);
   if cardinality(fork.ask) > 0 then
     return jsonb_build_object('ask', fork.ask);
@@ -102,14 +133,10 @@ begin
       'rows', evm_private.roll_back(state.chain_id, fork.last_shared));
   end if;
 
-  problem := format(
+  return evm_private.block_chain(state.chain_id, format(
     'block %s was final, but the node now has another block there. Check the endpoints. '
     'If the chain itself changed, run: select evm.rollback(%s, %s);',
-    fork.first_changed, state.chain_id, fork.last_shared);
-  update evm_private.chain_state as blocked
-  set finality_problem = problem, head_checked_at = now(), head_problem = null, head_failing_since = null
-  where blocked.chain_id = state.chain_id;
-  return jsonb_build_object('blocked', problem);
+    fork.first_changed, state.chain_id, fork.last_shared));
 end;
 $$;
 

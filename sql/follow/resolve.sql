@@ -58,7 +58,7 @@ begin
     with seen as (
       select * from evm_private.headers(look)
     )
-    select due.subscription, due.is_start, bounds.*, probe.number
+    select due.subscription, due.is_start, due.moment, bounds.*, probe.number
     from evm_private.due_times as due
     join evm_private.chain_state as state using (chain_id)
     -- The last block seen before the moment, and the first after it. An end includes its moment.
@@ -68,8 +68,10 @@ begin
         coalesce(min(seen.block_number) filter (where side.later), state.head_block) as later_block
       from seen
       cross join lateral (
-        select seen.block_time > due.moment or due.is_start and seen.block_time = due.moment
+        -- A node forgets its oldest blocks first, so one that it does not give counts as earlier.
+        select (seen.block_time > due.moment or due.is_start and seen.block_time = due.moment) is true
       ) as side (later)
+      where not seen.skipped
     ) as bounds
     left join lateral (
       select number
@@ -85,6 +87,12 @@ begin
     if search.number is not null then
       ask := ask || search.number;
       continue;
+    elsif search.earlier_block in (
+      select block_number from evm_private.headers(look) where block_time is null
+    ) then
+      raise exception 'cannot find the block of %: the node does not give block %',
+        search.moment, search.earlier_block
+        using hint = 'Add an endpoint that has that history, or give a block number instead.';
     end if;
 
     perform evm_private.lock_coverage(chain_id);

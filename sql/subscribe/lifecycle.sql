@@ -14,7 +14,7 @@ as $$
 $$;
 
 create or replace function evm_private.define_matcher(
-  subscription evm.subscriptions, refill boolean default true
+  subscription evm.subscriptions, is_upgrade boolean default false
 )
 returns void
 language plpgsql
@@ -42,7 +42,10 @@ begin
 
   if existing.subscription is null then
     perform evm_private.require_free_name(fresh.subscription, fresh.subscription);
-  elsif changed and refill then
+  -- An upgrade rewords the generated SQL, which alone is no reason to decode everything again.
+  elsif changed and not (is_upgrade and cardinality(compiled.decoders)
+    = cardinality(evm_private.kept_tables(fresh.subscription, compiled.decoders)))
+  then
     perform evm_private.leave_behind(fresh.subscription, '{(,)}');
     perform evm_private.uncover(array[fresh.subscription], '{(,)}');
     update evm_private.progress as progress
@@ -74,7 +77,7 @@ as $$
 begin
   -- Otherwise an address that joins the list meanwhile might not see this subscription.
   if subscription.watchlist is not null then
-    perform evm_private.lock_coverage(subscription.chain_id);
+    perform evm_private.lock_chain(subscription.chain_id);
   end if;
   insert into evm_private.progress (subscription, chain_id, from_block, to_block)
   values (subscription.name, subscription.chain_id, subscription.from_block, subscription.to_block);
