@@ -3,7 +3,7 @@ import { builtinModules } from "node:module";
 import path from "node:path";
 import process from "node:process";
 import { expect } from "vitest";
-import { deno, runCli, temporaryFolder } from "../support/cli.ts";
+import { deno, runCli, startCli, temporaryFolder } from "../support/cli.ts";
 import { test } from "../support/indexer.ts";
 import { projectRoot } from "../support/requirements.ts";
 import { npmInstall, shell, tokenJob } from "./support.ts";
@@ -61,7 +61,13 @@ test("the tarball works as a command and as a library", async ({ anvil, database
   const permissions = /^deno run (--allow.*) node_modules/m.exec(manual)[1].split(" ");
   await sql.unsafe(`update evm_private.installation set checksum = 'old'; ${job.subscribe}`);
   const command = [deno, "run", "--no-prompt", ...permissions, main];
-  const limited = await runCli(["run", "--until-idle"], { command, cwd: project, databaseUrl });
+  const runner = startCli(["run", "--until-idle"], { command, cwd: project, databaseUrl });
+  // A runner that lacks a permission may keep trying rather than end.
+  runner.waitFor(/Requires \w+ access/).then(
+    () => runner.kill("SIGKILL"),
+    () => {},
+  );
+  const limited = await runner.exited;
   expect(limited.code, limited.stderr).toBe(0);
 
   await job.mint(3n);
