@@ -28,17 +28,16 @@ const receive = (body: string): Promise<void> =>
       .end(body);
   });
 
-// The replica role keeps triggers from firing.
-const sql = postgres(DATABASE_URL, {
-  max: width,
-  connection: { session_replication_role: "replica" },
-});
+/** Each table gets a connection of its own, since a pool may queue a query behind a COPY. */
+async function copyIn({ name, file }: FloorPlan["tables"][number]): Promise<void> {
+  // The replica role keeps triggers from firing.
+  const sql = postgres(DATABASE_URL, {
+    max: 1,
+    connection: { session_replication_role: "replica" },
+  });
+  const table = await sql.unsafe(`copy ${name} from stdin (format binary)`).writable();
+  await pipeline(createReadStream(file, { highWaterMark: 1 << 20 }), table);
+  await sql.end();
+}
 
-await Promise.all([
-  inParallel(plan.requests, receive),
-  inParallel(plan.tables, async ({ name, file }) => {
-    const table = await sql.unsafe(`copy ${name} from stdin (format binary)`).writable();
-    await pipeline(createReadStream(file, { highWaterMark: 1 << 20 }), table);
-  }),
-]);
-await sql.end();
+await Promise.all([inParallel(plan.requests, receive), inParallel(plan.tables, copyIn)]);
