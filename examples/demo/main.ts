@@ -9,7 +9,7 @@ import { describeError } from "../../runner/database/errors.ts";
 import { install, type Log, run } from "../../runner/index.ts";
 import { createLog } from "../../runner/log.ts";
 import { openSession } from "./session.ts";
-import { tourLocalChain, tourRealChain } from "./tours.ts";
+import { type StartRunner, tourLocalChain, tourRealChain } from "./tours.ts";
 
 const usage = `Usage: npm run demo -- [--rpc URL] [--stay]
 
@@ -50,21 +50,32 @@ async function withDatabase(use: (url: string, urlFile: string) => Promise<void>
 async function demo(databaseUrl: string, urlFile: string, flags: { rpc?: string; stay?: boolean }) {
   const { rpc, stay = process.stdout.isTTY } = flags;
   await install({ databaseUrl });
-  const log = createLog();
-  const complaints: Log = (level, ...event) => level !== "info" && log(level, ...event);
-  const running = run({ databaseUrl, rpcUrls: rpc ? [rpc] : [], signal, log: complaints });
   const session = openSession(databaseUrl, signal);
+  const print = createLog({ write: (line) => console.log(`  ${line}`) });
+  const log: Log = (level, ...event) => level !== "info" && print(level, ...event);
+  const runnerEnded = Promise.withResolvers<void>();
+  let running: Promise<void> | undefined;
+  const startRunner: StartRunner = (...rpcUrls) => {
+    running = run({ databaseUrl, rpcUrls, signal, log }).then(
+      runnerEnded.resolve,
+      runnerEnded.reject,
+    );
+  };
 
   async function tour() {
-    const trade = rpc ? await tourRealChain(session) : await tourLocalChain(session, signal);
+    const trade = rpc
+      ? await tourRealChain(session, startRunner, rpc)
+      : await tourLocalChain(session, startRunner, signal);
     session.step("Try it yourself");
     console.log(`  While the demo runs, connect from another terminal with either of:
 
     psql "$(cat ${urlFile})"
     DATABASE_URL="$(cat ${urlFile})" npm run pg-evm -- sql "table evm.status"
 `);
-    if (!stay)
-      return console.log("  This is no terminal, so it ends here. --stay keeps it running.");
+    if (!stay) {
+      console.log("  This is no terminal, so it ends here. --stay keeps it running.");
+      return;
+    }
     console.log("  New blocks keep coming. Ctrl-C ends the demo and deletes its database.");
     for (;;) {
       await sleep(2000, undefined, { signal });
@@ -73,11 +84,11 @@ async function demo(databaseUrl: string, urlFile: string, flags: { rpc?: string;
   }
 
   try {
-    await Promise.race([tour(), running]);
+    await Promise.race([tour(), runnerEnded.promise]);
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
     stopping.abort();
-    await running.catch(() => {});
+    await running;
   }
 }

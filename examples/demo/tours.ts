@@ -5,8 +5,16 @@ import type { Session } from "./session.ts";
 const transferEvent = "event Transfer(address indexed from, address indexed to, uint256 value)";
 const status = "select name, state, indexed_through, head_block, percent from evm.status";
 
+/** Does what `pg-evm run` does, with these as its `--rpc` flags. */
+export type StartRunner = (...rpcUrls: string[]) => void;
+
 /** Returns a function that makes more transfers. */
-export async function tourLocalChain({ step, show, until }: Session, signal: AbortSignal) {
+export async function tourLocalChain(
+  session: Session,
+  startRunner: StartRunner,
+  signal: AbortSignal,
+) {
+  const { step, show, until } = session;
   step("1. Start a local chain (anvil), and make 5,000 token transfers on it");
   const url = await startAnvil(signal);
   const token = await deployToken(url);
@@ -14,7 +22,8 @@ export async function tourLocalChain({ step, show, until }: Session, signal: Abo
   await show("insert into evm.chains (chain_id, name) values (31337, 'anvil')");
   await show(`insert into evm.endpoints (chain_id, url) values (31337, '${url}')`);
 
-  step("2. Subscribe with an INSERT, and wait for the backfill");
+  step("2. Start a runner, subscribe with an INSERT, and wait for the backfill");
+  startRunner();
   await show(`
     insert into evm.subscriptions (name, chain_id, address, from_block, abi)
     values ('coin', 31337, '{${token.address}}', 0,
@@ -49,9 +58,10 @@ export async function tourLocalChain({ step, show, until }: Session, signal: Abo
   return () => token.scatter(3, Date.now());
 }
 
-/** The runner has been given the endpoint, and adds its chain. */
-export async function tourRealChain({ step, show, until }: Session) {
-  step("1. Ask the node which chain it serves");
+export async function tourRealChain(session: Session, startRunner: StartRunner, url: string) {
+  const { step, show, until } = session;
+  step("1. Start a runner, which asks the node for its chain");
+  startRunner(url);
   const { chain_id } = await until("select chain_id from evm.endpoints");
   await show("select chain_id, name from evm.chains");
 

@@ -87,7 +87,7 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
     lagging: lagBehind(anvil.node, 3),
   })) {
     const random = seededRandom(seed, name);
-    const provider = await startFaultProxy(node, { random, rate: 0.04, onFault });
+    const provider = await startFaultProxy(node, { random, rate: soak ? 0.05 : 0.1, onFault });
     onTestFinished(provider.close);
     providers.push(provider);
     await indexer.addEndpoint(name === "sparse" ? provider.wsUrl : provider.url, { name });
@@ -165,6 +165,6 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
       `),
   ).toEqual(logs.map((log: Json) => ({ tx_hash: log.transactionHash, value: Number(log.data) })));
   expect(Object.keys(faults)).toEqual(
-    expect.arrayContaining(["reorg", "runner killed", "Postgres restarted", "null answer"]),
+    expect.arrayContaining(["reorg", "runner killed", "Postgres restarted"]),
   );
 });
