@@ -3,7 +3,7 @@ returns setof evm.traces
 language sql stable
 as $$
   select frame.*
-  from pg_temp.staged_traces as frame
+  from evm_private.self_destructs() as frame
   join pg_temp.staged_blocks as block using (block_number)
   join evm.chains as chain on chain.chain_id = block.chain_id
   left join (
@@ -13,10 +13,8 @@ as $$
   ) as creation
     on (creation.block_number, creation.tx_index, creation.to_address)
       = (frame.block_number, frame.tx_index, frame.from_address)
-  where frame.type = 'selfdestruct'
-    and not frame.reverted
-    -- EIP-6780 spares older contracts, and EIP-8246 the balances of all.
-    and (creation.to_address is not null
+  -- EIP-6780 spares older contracts, and EIP-8246 the balances of all.
+  where (creation.to_address is not null
       or not coalesce(block.block_time >= chain.cancun_time, block.excess_blob_gas is not null))
     and not coalesce(
       block.block_time >= chain.amsterdam_time, block.extra ->> 'blockAccessListHash' is not null)

@@ -1,19 +1,49 @@
--- DELEGATECALL repeats its parent's value, and CALLCODE leaves the value with the caller.
-create or replace function evm_private.moving_frames()
+-- From Cancun on, an old contract that names itself as heir changes nothing. Tracers built on revm
+-- (reth, anvil) have then filled the frame with the transaction's previous transfer. Such an echo
+-- shows by naming another contract than the one whose code is running.
+create or replace function evm_private.self_destructs()
 returns setof evm.traces
 language sql stable
 as $$
   select *
   from pg_temp.staged_traces as frame
-  where frame.value > 0
+  where frame.type = 'selfdestruct'
     and not frame.reverted
-    and frame.from_address is not null
-    and frame.to_address is not null
-    and case frame.type
-      when 'call' then frame.call_type = 'call'
-      when 'create' then true
-      when 'selfdestruct' then frame.from_address <> frame.to_address
-    end
+    and (frame.block_number, frame.trace_index) not in (
+      select echo.block_number, echo.trace_index
+      from pg_temp.staged_traces as echo
+      join pg_temp.staged_traces as parent
+        on (parent.block_number, parent.tx_index, parent.trace_address)
+          = (echo.block_number, echo.tx_index, echo.trace_address[:cardinality(echo.trace_address) - 1])
+      where echo.type = 'selfdestruct'
+        and echo.from_address <> case
+          when parent.call_type in ('delegatecall', 'callcode') then parent.from_address
+          else parent.to_address
+        end
+        and exists (
+          select from pg_temp.staged_traces as earlier
+          where (earlier.block_number, earlier.tx_index, earlier.from_address, earlier.to_address, earlier.value)
+              = (echo.block_number, echo.tx_index, echo.from_address, echo.to_address, echo.value)
+            and earlier.trace_index < echo.trace_index
+        )
+    )
+$$;
+
+comment on function evm_private.self_destructs is 'The staged self-destructs that really happened.';
+
+create or replace function evm_private.moving_frames()
+returns setof evm.traces
+language sql stable
+as $$
+  select *
+  from (
+    -- DELEGATECALL repeats its parent's value, and CALLCODE leaves the value with the caller.
+    select * from pg_temp.staged_traces
+    where not reverted and (type = 'create' or (type = 'call' and call_type = 'call'))
+    union all
+    select * from evm_private.self_destructs() where from_address <> to_address
+  ) as frame
+  where frame.value > 0 and frame.from_address is not null and frame.to_address is not null
 $$;
 
 comment on function evm_private.moving_frames is 'The staged frames whose value changed hands.';

@@ -1,15 +1,8 @@
-create or replace view evm_private.anchorable_subscriptions as
-select scope.subscription, scope.chain_id
-from evm_private.balance_scopes as scope
-join evm.subscriptions as configured on configured.name = scope.subscription
-join evm_private.chain_state as state on state.chain_id = scope.chain_id
-where scope.is_anchored and configured.enabled and lower(scope.span) - 1 <= state.head_block;
-
 create or replace function evm_private.lookup_head(chain_id bigint)
 returns bigint
 language sql stable
 return (
-  select state.head_block
+  select nullif(greatest(state.head_block - chain.confirmations, -1), -1)
   from evm_private.chain_state as state
   join evm.chains as chain using (chain_id)
   where state.chain_id = lookup_head.chain_id and chain.enabled and state.finality_problem is null
@@ -17,6 +10,13 @@ return (
 
 comment on function evm_private.lookup_head is
   'The newest block that may be asked about; NULL while none may.';
+
+create or replace view evm_private.anchorable_subscriptions as
+select scope.subscription, scope.chain_id
+from evm_private.balance_scopes as scope
+join evm.subscriptions as configured on configured.name = scope.subscription
+where scope.is_anchored and configured.enabled
+  and lower(scope.span) - 1 <= evm_private.lookup_head(scope.chain_id);
 
 create or replace function evm_private.lookups_due(chain_id bigint)
 returns boolean

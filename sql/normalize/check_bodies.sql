@@ -113,6 +113,8 @@ as $$
   from pg_temp.staged_traces as frame
   where frame.type = 'selfdestruct' and not frame.reverted
     and (frame.value is null or frame.value > 0 and (frame.from_address || frame.to_address) is null)
+    -- revm leaves the frame blank, with a zero sender, when the self-destruct changed nothing.
+    and frame.from_address is distinct from evm_private.zero_address()
     and exists (
       select from unnest(demands) as demand
       join evm_private.matchers as matcher using (subscription)

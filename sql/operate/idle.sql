@@ -42,6 +42,16 @@ as $$
           where upstream.subscription = subscription.subscription
             and factory.state = 'backfilling' and not isempty(factory.missing))
       end is not true)
+    -- Reads need no subscription, but do need a head, and may have been orphaned.
+    and not exists (
+      select from chain
+      where (greatest(head_checked_at, head_failed_at) >= since) is not true
+        and finality_problem is null
+        and exists (
+          select from evm.reads as read
+          where read.chain_id = chain.chain_id
+            and (read.due_at is not null or read.block_number > chain.finalized_block))
+        and exists (select from evm.endpoints where endpoints.chain_id = chain.chain_id and enabled))
     and not exists (select from chore where running or ready or kind <> 'range' and attempts < 3)
     and not exists (
       select from chain, evm_private.chores_due(chain.chain_id) as due
