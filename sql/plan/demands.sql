@@ -48,7 +48,6 @@ as $$
     matches.blocks,
     todo.blocks <@ progress.covered
   from evm_private.matchers as matcher
-  join evm.subscriptions as config on config.name = matcher.subscription
   join evm_private.progress as progress using (subscription)
   join evm_private.coverage as coverage using (subscription)
   cross join lateral (
@@ -80,7 +79,6 @@ as $$
   ) as matches (blocks)
   where matcher.chain_id = plan_demands.chain_id
     and matcher.subscription = any (subscriptions)
-    and config.enabled
     and not isempty(todo.blocks);
 $$;
 

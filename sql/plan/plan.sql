@@ -83,6 +83,8 @@ declare
   );
   demands evm_private.demand[] := array(
     select demand from evm_private.plan_demands(chain_id, blocks, subscriptions, stored) as demand
+    join evm.subscriptions as config on config.name = demand.subscription
+    where config.enabled
   );
   last_block constant bigint := least(upper(blocks) - 1, evm_private.replay_limit(chain_id, demands));
   known_headers jsonb;

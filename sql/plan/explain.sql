@@ -1,0 +1,223 @@
+create or replace function evm_private.part_methods(chain_id bigint, parts text[])
+returns table (method text, what text, bound text)
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  -- The runner tries a part's methods in this order.
+  select distinct on (part) method, what, bound
+  from (
+    values
+      ('header', 1, 'eth_getBlockByNumber', 'the header', 'about'),
+      ('body', 1, 'eth_getBlockByNumber', 'the header and transactions', 'about'),
+      ('receipts', 1, 'eth_getBlockReceipts', 'the receipts and logs, if any,', 'at most'),
+      ('receipts', 2, 'eth_getTransactionReceipt', 'each receipt, one by one,', 'unknown'),
+      ('traces', 1, 'trace_block', 'the traces', 'about'),
+      ('traces', 2, 'debug_traceBlockByHash', 'the traces, if any,', 'at most'),
+      ('traces', 3, 'debug_traceBlockByNumber', 'the traces, if any,', 'at most'),
+      ('state_diffs', 1, 'trace_replayBlockTransactions', 'the state diffs, if any,', 'at most'),
+      ('state_diffs', 2, 'debug_traceBlockByHash', 'the state diffs, if any,', 'at most'),
+      ('state_diffs', 3, 'debug_traceBlockByNumber', 'the state diffs, if any,', 'at most'),
+      ('uncles', 1, 'eth_getUncleByBlockNumberAndIndex', 'each uncle, if any,', 'unknown')
+  ) as way (part, preference, method, what, bound)
+  where part = any (parts) and not (part = 'header' and 'body' = any (parts))
+  order by part, evm_private.supports(chain_id, array[method]) desc, preference;
+$$;
+
+create or replace function evm_private.log_calls(chain_id bigint, step jsonb)
+returns bigint
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select (
+    greatest(
+      ceil(blocks / evm_private.log_range_limit(chain_id)),
+      -- Jobs start at 100 blocks, and grow at most 64-fold.
+      1 + ceil(log(64, greatest(blocks / 100, 1))))
+    * coalesce(ceil((
+        select max(jsonb_array_length(list))::numeric
+        from jsonb_path_query(step -> 'filter', 'strict $.** ? (@.type() == "array")') as list
+      ) / (
+        select greatest(max(status.max_filter_values), 4) from evm.endpoint_status as status
+        where status.chain_id = log_calls.chain_id and status.enabled
+        having every(status.max_filter_values is not null) and count(status.max_filter_values) > 0
+      )), 1)
+  )::bigint
+  from cast((step ->> 'to')::bigint - (step ->> 'from')::bigint + 1 as numeric) as blocks;
+$$;
+
+comment on function evm_private.log_calls is 'The fewest eth_getLogs calls that a step can take.';
+
+create or replace function evm_private.explain_demand(
+  matcher evm_private.matchers, demand evm_private.demand, stored evm_private.stored[],
+  has_headers boolean
+)
+returns table (method text, calls bigint, bound text, why text)
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  with step as (
+    select step, step ->> 'kind' as kind,
+           array(select jsonb_array_elements_text(step -> 'parts')) as parts,
+           (step ->> 'to')::bigint - (step ->> 'from')::bigint + 1 as blocks
+    from jsonb_array_elements(
+      evm_private.first_steps(matcher.chain_id, array[demand], stored)) as step
+  ),
+  first_read as (
+    select array(select distinct unnest(parts) from step) as parts
+  ),
+  second_read as (
+    select
+      array(
+        select unnest(evm_private.parts_to_include(matcher.chain_id, matcher.includes))
+        except
+        select unnest(first_read.parts || '{header}'::text[]) where first_read.parts <> '{}'
+      ) as parts,
+      evm_private.count_blocks(demand.fetched + demand.reloaded_matches) as blocks
+    from first_read
+    where matcher.root <> 'blocks'
+  )
+  select 'eth_getLogs', sum(evm_private.log_calls(matcher.chain_id, step))::bigint,
+         case when has_headers then 'about' else 'at least' end,
+         'the matching logs' || case when not has_headers
+           then '; more calls where they are dense, or the endpoint caps the range' else '' end
+  from step
+  where kind = 'logs'
+  having count(*) > 0
+  union all
+  select way.method, case when way.bound <> 'unknown' then sum(step.blocks)::bigint end, way.bound,
+         way.what || ' of every block'
+  from step, evm_private.part_methods(matcher.chain_id, step.parts) as way
+  group by way.method, way.bound, way.what
+  union all
+  select way.method, case when way.bound <> 'unknown' then second_read.blocks end,
+         case when way.bound = 'unknown' then 'unknown' else 'at most' end,
+         way.what || ' of each block that has a match, for include'
+  from second_read, evm_private.part_methods(matcher.chain_id, second_read.parts) as way
+  where second_read.blocks > 0
+  union all
+  select 'eth_getBlockByNumber', second_read.blocks, 'at most',
+         'the time of each block that has a match; none if the node''s logs carry blockTimestamp'
+  from first_read, second_read
+  where first_read.parts = '{}' and second_read.parts = '{}' and not has_headers
+    and exists (select from step);
+$$;
+
+comment on function evm_private.explain_demand is 'The calls that the plan of a demand makes.';
+
+create or replace function evm_private.explain_history(config evm.subscriptions)
+returns table (blocks bigint, method text, calls bigint, bound text, why text)
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  sample constant bigint := 1000000;
+  stored evm_private.stored[] := array(
+    select entry from evm_private.stored as entry where entry.chain_id = config.chain_id);
+  matcher evm_private.matchers;
+  progress evm_private.progress;
+  demand evm_private.demand;
+  head bigint;
+  caveat text;
+begin
+  select * into matcher from evm_private.matchers where subscription = config.name;
+  select * into progress from evm_private.progress where subscription = config.name;
+  select state.head_block into head
+  from evm_private.chain_state as state where state.chain_id = config.chain_id;
+
+  if config.from_time is not null and progress.from_block is null
+    or config.to_time is not null and progress.to_block is null and isempty(progress.wanted)
+    or upper_inf(progress.wanted) and head is null
+  then
+    caveat := ' (for a million blocks, as no runner has yet found the ends of the range)';
+    stored := '{}';
+    demand := evm_private.fresh_demand(matcher, coalesce(progress.from_block, 0), sample);
+  else
+    select * into demand
+    from evm_private.plan_demands(
+      config.chain_id,
+      int8range(0, case when upper_inf(progress.wanted) then head + 1 end),
+      array[config.name], stored);
+  end if;
+
+  return query
+  select evm_private.count_blocks(demand.blocks), call.method, call.calls, call.bound,
+         concat(call.why, caveat)
+  from evm_private.explain_demand(matcher, demand, stored, false) as call
+  where demand.blocks is not null;
+end;
+$$;
+
+create or replace function evm_private.fresh_demand(
+  matcher evm_private.matchers, from_block bigint, block_count bigint
+)
+returns evm_private.demand
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select matcher.subscription, matcher.version, 0::bigint, blocks, blocks,
+         '{}'::int8multirange, '{}'::int8multirange, false
+  from evm_private.blocks_between(from_block, from_block + block_count - 1) as blocks;
+$$;
+
+create or replace function evm.explain(subscription text)
+returns table (
+  phase text, blocks bigint, method text, calls bigint, compute_units numeric, bound text, why text
+)
+language sql
+stable
+security definer
+set search_path = pg_catalog, pg_temp
+set jit = off
+as $$
+  with config as materialized (
+    select config, config.name, config.chain_id, matcher, matcher.root || matcher.includes as stores,
+           progress.to_block is null
+             and coalesce(config.to_time > now(), true) as follows
+    from evm_private.require_subscription($1) as config
+    join evm_private.progress as progress on progress.subscription = config.name
+    left join evm_private.matchers as matcher on matcher.subscription = config.name
+  ),
+  need (position, phase, blocks, method, calls, bound, why) as (
+    select 1, 'history', call.*
+    from config, evm_private.explain_history(config.config) as call
+    where stores is not null
+    union all
+    select 2, 'each new block', 1, call.*
+    from config, evm_private.explain_demand(
+      matcher, evm_private.fresh_demand(matcher, (2 ^ 52)::bigint, 1), '{}', true) as call
+    where follows and stores is not null
+    union all
+    select 3, 'each day', null, 'eth_getBlockByNumber',
+           -- Every fifth poll also asks for the finalized block.
+           ceil(86400 / extract(epoch from coalesce(chain.poll_interval, interval '1 second'))
+             * case when chain.finality_depth is null then 1.2 else 1 end)::bigint,
+           'about',
+           'polling the head, once for the whole chain; far fewer over a WebSocket'
+    from config join evm.chains as chain using (chain_id)
+    where follows
+    union all
+    select 4, 'lookups', null, lookup.method, null, 'unknown', lookup.why
+    from config
+    join (
+      values
+        ('native_balances', 'eth_getBalance', 'the opening balance of each account'),
+        ('token_balances', 'eth_call', 'opening balances, and three calls for each new token'),
+        ('token_transfers', 'eth_call', 'three calls for the metadata of each new token')
+    ) as lookup (dataset, method, why) on lookup.dataset = any (stores)
+  )
+  select phase, blocks, method, calls, calls * evm_private.rpc_price(method), bound,
+         why || case when evm_private.supports(config.chain_id, array[method]) then ''
+           else '; no endpoint of the chain serves this method' end
+  from need, config
+  order by position, method, why;
+$$;
+
+comment on function evm.explain is
+  'The RPC methods that a subscription needs, why, and their estimated calls and compute units: '
+  'for the `blocks` of history that it lacks, for each new block, and for each day. `bound` is '
+  'about, at least, at most or unknown. It calls no node, and works on a disabled subscription.';
