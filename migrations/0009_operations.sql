@@ -8,3 +8,9 @@ create type evm_private.finding as (
   kind text,
   problem text
 );
+
+-- Has its row once evm.partition_tables has been called.
+create table evm_private.partitioning (
+  singleton boolean primary key default true check (singleton),
+  blocks_per_partition bigint not null
+);

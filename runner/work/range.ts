@@ -18,7 +18,12 @@ export type Plan = Readonly<{
   settings: FetchSettings;
 }>;
 
-type Landing = Readonly<{ steps?: readonly Step[]; rows?: number; error?: string }>;
+type Landing = Readonly<{
+  steps?: readonly Step[];
+  partitions?: readonly Readonly<{ relation: string; first_block: number }>[];
+  rows?: number;
+  error?: string;
+}>;
 
 export type RangeWork = Readonly<{
   sql: Sql;
@@ -29,8 +34,8 @@ export type RangeWork = Readonly<{
   inTurn: <Result>(landing: () => Promise<Result>) => Promise<Result>;
 }>;
 
-/** Matches, then what they include, then what those bring up. More would mean no progress. */
-const mostRounds = 5;
+/** Matches, then what they include, what those bring up, and partitions. More means no progress. */
+const mostRounds = 6;
 
 /** Fetches what the plan asks for and lands it, or as much of it as fits one transaction. */
 export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
@@ -58,6 +63,14 @@ export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
       };
       const landing = await work.inTurn(() => land(work.sql, fetcher, plan, through, effort));
       if (landing.error) throw new Error(landing.error);
+      if (landing.partitions) {
+        // Each in a transaction of its own, which holds its table's lock for a moment only.
+        for (const { relation, first_block } of landing.partitions) {
+          await work.sql`select evm_private.make_partition(${relation}, ${chain.id}, ${first_block})`;
+        }
+        steps = [];
+        continue;
+      }
       if (landing.steps) {
         steps = landing.steps;
         continue;

@@ -57,12 +57,15 @@ declare
 begin
   perform evm_private.require_free_name(decoder.subscription, decoder.table_name);
   execute format(
-    'create table %s (%s, primary key (%s))',
+    'create table %s (%s, primary key (%s)) %s',
     relation,
     evm_private.column_shape(decoder.columns),
     (select string_agg(format('%I', item ->> 'name'), ', ' order by position)
      from jsonb_array_elements(decoder.columns) with ordinality as listed (item, position)
-     where (item -> 'key')::boolean));
+     where (item -> 'key')::boolean),
+    case when evm_private.partition_size() is not null
+      and decoder.columns @> '[{"name": "block_number"}]'
+      then 'partition by range (chain_id, block_number)' end);
 
   execute format('comment on table %s is %L;', relation,
     format('%s, decoded for subscription %s.', decoder.signature, decoder.subscription))

@@ -33,6 +33,7 @@ declare
   stale int8multirange;
   forked bigint[];
   steps jsonb;
+  partitions jsonb;
   written bigint;
   decoded record;
 begin
@@ -56,6 +57,11 @@ begin
     return jsonb_build_object('steps', steps);
   elsif evm_private.evict_conflicts(chain, landing, forked) then
     return '{}';
+  end if;
+
+  partitions := evm_private.missing_partitions(chain, demands, stale);
+  if partitions is not null then
+    return jsonb_build_object('partitions', partitions);
   end if;
 
   written := evm_private.store_staged(chain, landing, demands, stale);
@@ -88,4 +94,4 @@ $$;
 comment on function evm_private.land is
   'Checks, stores and decodes what is staged for a plan, up to a block, and records its coverage. '
   'Returns the `rows` written and any subscription''s `error`; or further `steps` to read first; '
-  'or nothing, when the plan has been overtaken.';
+  'or `partitions` to make first; or nothing, when the plan has been overtaken.';

@@ -11,14 +11,18 @@ declare
 begin
   perform evm_private.require_chain(chain_id);
   perform evm_private.require_block_range(0, before_block);
-  perform evm_private.lock_chain(chain_id);
+  -- Dropping a partition locks a table that all chains write to.
+  perform evm_private.lock_chain(locked) from unnest(array(
+    select chain.chain_id from evm.chains as chain
+    where chain.chain_id = prune.chain_id or evm_private.partition_size() is not null
+    order by 1)) as locked;
 
   subscriptions := array(
     select matcher.subscription from evm_private.matchers as matcher
     where matcher.chain_id = prune.chain_id);
 
   perform evm_private.prune_money(chain_id, before_block);
-  removed := evm_private.delete_blocks(chain_id, 0, before_block - 1);
+  removed := evm_private.delete_blocks(chain_id, 0, before_block - 1, drops_partitions => true);
 
   perform evm_private.uncover(subscriptions, below);
   update evm_private.progress as progress

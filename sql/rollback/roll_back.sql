@@ -1,4 +1,6 @@
-create or replace function evm_private.delete_blocks(chain_id bigint, from_block bigint, to_block bigint)
+create or replace function evm_private.delete_blocks(
+  chain_id bigint, from_block bigint, to_block bigint, drops_partitions boolean default false
+)
 returns bigint
 language plpgsql
 set search_path = pg_catalog, pg_temp
@@ -15,6 +17,9 @@ begin
     order by data.chain_id nulls last, data.relation
   loop
     continue when to_regclass(relation) is null;
+    if drops_partitions then
+      total := total + evm_private.drop_partitions(relation::regclass, chain_id, to_block);
+    end if;
     execute format('delete from %s where chain_id = $1 and block_number between $2 and $3', relation)
     using chain_id, from_block, to_block;
     get diagnostics deleted = row_count;

@@ -159,6 +159,7 @@ begin
     return 0;
   end if;
   perform pg_advisory_xact_lock(hashtextextended('pg-evm schedule', chain_id));
+  perform evm_private.prepare_partitions(chain_id);
 
   perform evm_private.enqueue(chain_id, jsonb_build_object('kind', chore), 2)
   from evm_private.chores_due(chain_id) as chore
