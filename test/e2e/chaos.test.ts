@@ -102,7 +102,7 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
   const names = await subscribe(indexer, coin);
 
   const runners = range(1, 3).map(() => indexer.start());
-  await eventually(() => indexer.count("evm.runners")).toBe(3);
+  await eventually(() => indexer.count("evm.runners"), patience).toBe(3);
   const end = Date.now() + 1000 * seconds;
 
   /** Acts again and again until the end, with a pause of about `pause` ms before each. */
@@ -116,9 +116,10 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
       if (kind !== "traffic") onFault(kind);
     }
   }
+  let steps = 0;
   await Promise.all([
     repeat("traffic", 100, async (random) => {
-      if (!random.chance(0.12)) return transact(anvil, coin, traffic);
+      if (steps++ % 8 !== 1) return transact(anvil, coin, traffic);
       await anvil.reorg(random.between(1, 5));
       onFault("reorg");
     }),

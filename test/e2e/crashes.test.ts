@@ -110,3 +110,33 @@ test("a runner fails over, shows an outage of every endpoint, and resumes", asyn
   await expectTransfersOf(chain, indexer, "later");
   await eventually(() => indexer.status("coin")).toMatchObject({ state: "live", problem: null });
 });
+
+test("a database that takes no rows stops the fetching, until it does", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  chain.mineEmpty(1_000_000);
+  await indexer.subscribe("headers", { dataset: "blocks" });
+  await sql.unsafe(`
+    create function stall() returns trigger language plpgsql as $$
+    begin perform pg_advisory_xact_lock_shared(7); return new; end $$;
+    create trigger stall before insert on evm.blocks
+    for each row when (new.block_number >= 200) execute function stall()
+  `);
+  const fetched = () => node.calls.filter(({ params }) => params[0] < 900_000).length;
+
+  const before = await sql.begin(async (holder) => {
+    await holder`select pg_advisory_xact_lock(7)`;
+    indexer.start(["--concurrency", "2"]);
+    await eventually(() => indexer.count("pg_locks where objid = 7 and not granted")).toBe(2);
+    const before = fetched();
+    // The head is still polled, which shows that the runner has had its turns.
+    const requests = node.requests;
+    await eventually(() => node.requests).toBeGreaterThan(requests + 10);
+    expect(fetched()).toBe(before);
+    return before;
+  });
+  await eventually(fetched).toBeGreaterThan(before);
+});

@@ -118,6 +118,30 @@ test("an empty answer that the bloom makes doubtful is confirmed", async ({
   expect(emptied).toBeGreaterThan(0);
 });
 
+test("logs from a backend that is still on the losing branch are refused", async ({
+  chain,
+  node,
+  indexer,
+}) => {
+  chain.logTimestamps = true;
+  mineTransfers(chain, 50, 195);
+  const orphaned = chain.logs();
+  chain.reorg(190);
+  mineTransfers(chain, 196, 200);
+  let told = 0;
+  const undo = node.intercept("eth_getLogs", async ({ params: [filter] }, next) => {
+    if (!(filter.fromBlock <= 195 && 195 <= filter.toBlock)) return next();
+    undo();
+    told += 1;
+    return orphaned.filter((log) => Number(log.blockNumber) >= filter.fromBlock);
+  });
+  await indexer.subscribe("coin", tokenTransfers);
+  await indexer.runUntilIdle();
+
+  expect(told).toBe(1);
+  await expectTransfersOf(chain, indexer);
+});
+
 test("an endpoint is not believed about blocks above its own head", async ({
   chain,
   node: _,

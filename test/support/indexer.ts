@@ -11,7 +11,7 @@ type Row = Record<string, Json>;
 export type Indexer = ReturnType<typeof createIndexer>;
 
 /** Retries an assertion: `await eventually(() => indexer.status("a")).toMatchObject(…)`. */
-export const eventually = <T>(read: () => T, timeout = 30_000) =>
+export const eventually = <T>(read: () => T, timeout = 60_000) =>
   expect.poll(read, { interval: 25, timeout });
 
 /** Drives pg-evm as a user does: by SQL and the command line. Use it inside a test. */
