@@ -6,6 +6,7 @@ import type { Nodes } from "../rpc/nodes.ts";
 import { createAlarm } from "./alarm.ts";
 import { followChain } from "./follower.ts";
 import { queueName, workJobs } from "./jobs.ts";
+import { watchMempool } from "./mempool.ts";
 import type { Chain, Orders, Runner } from "./runner.ts";
 
 export type Chains = Readonly<{
@@ -41,9 +42,11 @@ export function manageChains(
       jobs: new Set(),
       orders,
     };
-    const loop = Promise.all([followChain(runner, chain), workJobs(runner, chain)]).finally(() =>
-      loops.delete(loop),
-    );
+    const loop = Promise.all([
+      followChain(runner, chain),
+      workJobs(runner, chain),
+      watchMempool(runner, chain),
+    ]).finally(() => loops.delete(loop));
     loops.add(loop);
     return { chain, stop };
   }

@@ -23,6 +23,7 @@ export type Orders = Readonly<{
   poll_ms: number;
   needs_heads: boolean;
   needs_tag: boolean;
+  needs_mempool: boolean;
 }>;
 
 /** One chain, as long as this runner works on it. */

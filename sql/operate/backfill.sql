@@ -8,6 +8,7 @@ declare
   config constant evm.subscriptions := evm_private.require_subscription(subscription);
   backfill_id bigint;
 begin
+  perform evm_private.require_blocks(config);
   perform evm_private.require_block_range(from_block, to_block);
   perform evm_private.lock_chain(config.chain_id);
 

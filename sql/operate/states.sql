@@ -81,12 +81,13 @@ select
   progress.recent_blocks / nullif(
     progress.recent_seconds + extract(epoch from now() - progress.landed_at)::double precision, 0) as rate,
   chain_problem.problem as chain_problem,
-  coalesce(job_problem.problem, case when pending.yes then time_job.error end) as job_problem,
+  coalesce(job_problem.problem, mempool.problem, case when pending.yes then time_job.error end) as job_problem,
   case
     when not (config.enabled and chain.enabled) then 'paused'
     when state.finality_problem is not null then 'blocked'
     when ended.yes and frontier.wanted <@ frontier.covered and not pending.yes then 'complete'
-    when chain_problem.blocks then 'blocked'
+    when chain_problem.blocks or mempool.problem is not null then 'blocked'
+    when not mempool.listening then 'backfilling'
     when job_problem.all_stuck and (job_problem.halted or frontier.missing <@ job_problem.stuck_blocks)
       then 'blocked'
     when time_job.attempts >= 3 and not time_job.running and pending.yes then 'blocked'
@@ -100,6 +101,7 @@ join evm.chains as chain on chain.chain_id = frontier.chain_id
 join evm_private.chain_state as state on state.chain_id = frontier.chain_id
 join evm_private.chain_problems as chain_problem on chain_problem.chain_id = frontier.chain_id
 left join evm_private.job_problems as job_problem using (subscription)
+left join evm_private.mempool_states as mempool using (subscription)
 left join evm_private.jobs as time_job
   on (time_job.chain_id, time_job.kind) = (frontier.chain_id, 'times')
 cross join lateral (

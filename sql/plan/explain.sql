@@ -175,7 +175,9 @@ set search_path = pg_catalog, pg_temp
 set jit = off
 as $$
   with config as materialized (
-    select config, config.name, config.chain_id, matcher, matcher.root || matcher.includes as stores,
+    select config, config.name, config.chain_id, matcher,
+           matcher.root || matcher.includes as stores,
+           config.dataset = 'pending_transactions' as is_mempool,
            progress.to_block is null
              and coalesce(config.to_time > now(), true) as follows
     from evm_private.require_subscription($1) as config
@@ -185,12 +187,12 @@ as $$
   need (position, phase, blocks, method, calls, bound, why) as (
     select 1, 'history', call.*
     from config, evm_private.explain_history(config.config) as call
-    where stores is not null
+    where not is_mempool
     union all
     select 2, 'each new block', 1, call.*
     from config, evm_private.explain_demand(
       matcher, evm_private.fresh_demand(matcher, (2 ^ 52)::bigint, 1), '{}', true) as call
-    where follows and stores is not null
+    where follows and not is_mempool
     union all
     select 3, 'each day', null, 'eth_getBlockByNumber',
            -- Every fifth poll also asks for the finalized block.
@@ -200,6 +202,19 @@ as $$
            'polling the head, once for the whole chain; far fewer over a WebSocket'
     from config join evm.chains as chain using (chain_id)
     where follows
+    union all
+    select mempool.*
+    from config
+    cross join (
+      values
+        (2, 'each new block', 1, 'eth_getBlockByNumber', 1, 'at most',
+         'its transactions, while any stored one is pending or dropped'),
+        (3, 'each day', null, 'eth_getFilterChanges', null, 'unknown',
+         'polling the mempool at least once a second; none over a WebSocket'),
+        (4, 'lookups', null, 'eth_getTransactionByHash', null, 'unknown',
+         'every transaction in the mempool, if the node announces only hashes, and stuck ones')
+    ) as mempool
+    where is_mempool
     union all
     select 4, 'lookups', null, lookup.method, null, 'unknown', lookup.why
     from config

@@ -34,7 +34,10 @@ $$;
 create or replace function evm_private.tick(
   runner uuid, host text, pid integer, chains bigint[], concurrency integer
 )
-returns table (chain_id bigint, follows boolean, poll_ms integer, needs_heads boolean, needs_tag boolean)
+returns table (
+  chain_id bigint, follows boolean, poll_ms integer, needs_heads boolean, needs_tag boolean,
+  needs_mempool boolean
+)
 language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
@@ -70,7 +73,11 @@ begin
         else greatest(chain.poll_interval, interval '1 minute')
       end))::integer,
       watched.needed,
-      chain.finality_depth is null
+      chain.finality_depth is null,
+      exists (
+        select from evm_private.mempool_matchers as matcher
+        join evm.subscriptions as config on config.name = matcher.subscription
+        where matcher.chain_id = chain.chain_id and config.enabled)
     from evm.chains as chain
     join evm_private.chain_state as state on state.chain_id = chain.chain_id
     cross join lateral (

@@ -36,6 +36,12 @@ begin
     includes text[], block_number bigint, tx_index bigint
   ) on commit delete rows;
 
+  -- What the blocks hold that are searched for the mempool's transactions.
+  drop table if exists pg_temp.staged_mined;
+  create temporary table staged_mined (
+    block_number bigint, tx_hash bytea, from_address bytea, nonce numeric
+  ) on commit delete rows;
+
   execute format('comment on table pg_temp.staged_parts is %L', shape);
 end;
 $$;

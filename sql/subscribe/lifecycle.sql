@@ -26,6 +26,11 @@ declare
   existing evm_private.matchers;
   changed boolean;
 begin
+  if subscription.dataset = 'pending_transactions' then
+    perform evm_private.define_mempool_matcher(subscription);
+    return;
+  end if;
+
   select * into compiled from evm_private.compile(subscription);
   fresh := compiled.matcher;
   select * into existing from evm_private.matchers as matcher
@@ -94,6 +99,7 @@ as $$
   select evm_private.leave_behind(name, '{(,)}');
   select evm_private.drop_relations(name, array[name]);
   select evm_private.define_decoders(name, '{}');
+  select evm_private.remove_mempool_matcher(name);
   delete from evm_private.matchers where subscription = name;
   delete from evm_private.progress where subscription = name;
   delete from evm_private.turns where subscription = name;
@@ -111,7 +117,9 @@ as $$
 begin
   perform evm_private.add_subscription(becomes) where was.name <> becomes.name;
 
-  if was.chain_id = becomes.chain_id then
+  if was.chain_id = becomes.chain_id
+    and 'pending_transactions' not in (was.dataset, becomes.dataset)
+  then
     -- A rename keeps the blocks that were resolved, added and pruned.
     update evm_private.backfills set subscription = becomes.name where subscription = was.name;
     update evm_private.progress as renamed
@@ -142,7 +150,9 @@ as $$
 declare
   range_columns constant text[] := '{from_block,to_block,from_time,to_time,priority,enabled}';
 begin
-  if (was.name, was.chain_id) <> (becomes.name, becomes.chain_id) then
+  if (was.name, was.chain_id) <> (becomes.name, becomes.chain_id)
+    or (was.dataset = 'pending_transactions') <> (becomes.dataset = 'pending_transactions')
+  then
     perform evm_private.replace_subscription(was, becomes);
     return;
   end if;

@@ -32,8 +32,9 @@ as $$
 declare
   datasets constant text[] := array(
     select name from evm_private.datasets where name <> 'top_level_transfers'
-  );
-  includable constant text[] := datasets || array(select name from evm_private.bundles);
+  ) || '{pending_transactions}'::text[];
+  includable constant text[] :=
+    array_remove(datasets, 'pending_transactions') || array(select name from evm_private.bundles);
 begin
   if new.name !~ '^[a-z_][a-z0-9_]{0,62}$' then
     perform evm_private.refuse(
@@ -49,6 +50,7 @@ begin
       format('Use one of %s.', array_to_string(datasets, ', ')));
   end if;
 
+  perform evm_private.check_mempool_subscription(new);
   perform evm_private.refuse(
     format('unknown include %L', item),
     format('Use any of %s.', array_to_string(includable, ', ')))

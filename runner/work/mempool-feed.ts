@@ -1,0 +1,98 @@
+import { RpcError } from "../rpc/rpc-error.ts";
+import type { ChainClient, Outcome, Subscription } from "../rpc/types.ts";
+
+/** Whole transactions or their hashes, as the node chose, and the endpoint that knows them. */
+export type Announced = Readonly<{ items: readonly unknown[]; endpoint?: string }>;
+
+export type Feed = Readonly<{
+  /** What was announced since the last call. Throws if no endpoint shows its mempool. */
+  take(): Promise<Announced>;
+  close(): Promise<void>;
+}>;
+
+type Filter = Readonly<{ id: unknown; endpoint: string }>;
+
+/** While the database is away, announcements beyond this many are lost. */
+const mostWaiting = 20_000;
+/** How long a socket may take to accept whole transactions before it is asked for hashes. */
+const socketGraceMs = 3000;
+
+/** Reads a chain's mempool from a socket, and from a polled filter while there is none. */
+export function openFeed(client: ChainClient, chainSignal: AbortSignal): Feed {
+  const closing = new AbortController();
+  const signal = AbortSignal.any([chainSignal, closing.signal]);
+  const waiting: unknown[] = [];
+  const hear = (item: unknown) => void (waiting.length < mostWaiting && waiting.push(item));
+
+  const whole = client.subscribe(["newPendingTransactions", true], hear, signal);
+  let wholeHeardAt = Date.now();
+  let hashes: Readonly<{ subscription: Subscription; stop: AbortController }> | undefined;
+  let filter: Filter | undefined;
+
+  async function call(method: string, params: unknown[], endpoint?: string): Promise<Outcome> {
+    const [outcome] = await client.call([{ method, params }], { signal, urgent: true, endpoint });
+    return outcome as Outcome;
+  }
+
+  function socketEndpoint(): string | undefined {
+    if (whole.endpoint()) {
+      wholeHeardAt = Date.now();
+      hashes?.stop.abort();
+      hashes = undefined;
+    } else if (!hashes && Date.now() - wholeHeardAt > socketGraceMs) {
+      const stop = new AbortController();
+      const either = AbortSignal.any([signal, stop.signal]);
+      hashes = { stop, subscription: client.subscribe(["newPendingTransactions"], hear, either) };
+    }
+    return whole.endpoint() ?? hashes?.subscription.endpoint();
+  }
+
+  async function createFilter(): Promise<Filter> {
+    const method = "eth_newPendingTransactionFilter";
+    let outcome = await call(method, [true]);
+    if (!outcome.ok && outcome.failure.kind !== "method_unsupported") {
+      outcome = await call(method, []);
+    }
+    if (outcome.ok) return { id: outcome.result, endpoint: outcome.endpoint };
+    throw new RpcError({
+      ...outcome.failure,
+      message: `the mempool needs an endpoint that serves newPendingTransactions over a WebSocket, or ${method}: ${outcome.failure.message}`,
+    });
+  }
+
+  /** Nodes forget filters that rest, and all of them when they restart. */
+  async function poll({ id, endpoint }: Filter): Promise<void> {
+    const outcome = await call("eth_getFilterChanges", [id], endpoint);
+    if (outcome.ok && Array.isArray(outcome.result)) outcome.result.forEach(hear);
+    else filter = undefined;
+  }
+
+  async function dropFilter(): Promise<void> {
+    if (filter) await call("eth_uninstallFilter", [filter.id], filter.endpoint);
+    filter = undefined;
+  }
+
+  return {
+    async take() {
+      // Read first, so that the filter's last poll overlaps the socket's first announcements.
+      const socket = socketEndpoint();
+      if (filter) await poll(filter);
+      if (socket) await dropFilter();
+      else if (!filter) {
+        filter = await createFilter();
+        // Behind a load balancer, every poll may reach a node that never had the filter.
+        const { endpoint } = filter;
+        await poll(filter);
+        if (!filter) {
+          throw new Error(`endpoint ${endpoint} forgets a filter at once. Use a WebSocket URL`);
+        }
+      }
+      return { items: waiting.splice(0), endpoint: socket ?? filter?.endpoint };
+    },
+    async close() {
+      // The node drops an idle filter by itself.
+      await dropFilter().catch(() => {});
+      closing.abort();
+    },
+  };
+}

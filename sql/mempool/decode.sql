@@ -1,0 +1,109 @@
+create or replace function evm_private.decode_pending(subscription text, hashes bytea[])
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  query record;
+begin
+  for query in
+    select
+      decoder.table_name, listed.names, scope.sql as scope,
+      format(
+        'select %s from evm.pending_transactions as source
+         where %s and (%s) and %s and (%s) and (%s)',
+        listed.expressions, scope.sql, decoder.matches, matcher.filters,
+        coalesce(decoder.condition, 'true'), decoder.fits) as fresh_rows
+    from evm_private.decoders as decoder
+    join evm_private.mempool_matchers as matcher using (subscription)
+    cross join concat(
+      'source.chain_id = ', matcher.chain_id,
+      case when hashes is not null then ' and source.tx_hash = any ($1)' end) as scope (sql)
+    cross join lateral (
+      select
+        string_agg(quote_ident(item ->> 'name'), ', ' order by position) as names,
+        string_agg(format('(%s)::%s', item ->> 'value', item ->> 'type'), ', ' order by position)
+          as expressions
+      from jsonb_array_elements(decoder.columns) with ordinality as listed (item, position)
+    ) as listed
+    where decoder.subscription = decode_pending.subscription
+  loop
+    execute format(
+      'delete from evm_decoded.%1$I
+       where (chain_id, tx_hash) in (
+         select chain_id, tx_hash
+         from (select %2$s from evm_decoded.%1$I as source where %4$s except %3$s) as outdated)',
+      query.table_name, query.names, query.fresh_rows, query.scope)
+    using hashes;
+    execute format(
+      'insert into evm_decoded.%1$I (%2$s) %3$s
+       except select %2$s from evm_decoded.%1$I as source where %4$s',
+      query.table_name, query.names, query.fresh_rows, query.scope)
+    using hashes;
+  end loop;
+end;
+$$;
+
+comment on function evm_private.decode_pending is
+  'Makes the decoded rows of these transactions (NULL: of all) those of the stored ones that match.';
+
+create or replace function evm_private.decode_mempool(
+  chain_id bigint, hashes bytea[], refills boolean
+)
+returns text
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  todo record;
+  problem text;
+begin
+  for todo in
+    select matcher.subscription, array(
+      select refill.id from evm_private.mempool_refills as refill
+      where refill.subscription = matcher.subscription) as refill_ids
+    from evm_private.mempool_matchers as matcher
+    where matcher.chain_id = decode_mempool.chain_id
+  loop
+    -- A user's trigger that raises must not lose the transactions, which no node sends twice.
+    begin
+      if refills and todo.refill_ids <> '{}' then
+        perform evm_private.decode_pending(todo.subscription, null);
+        delete from evm_private.mempool_refills where id = any (todo.refill_ids);
+      elsif hashes <> '{}' then
+        perform evm_private.decode_pending(todo.subscription, hashes);
+      end if;
+    exception when others or assert_failure then
+      insert into evm_private.mempool_refills (subscription)
+      select todo.subscription where todo.refill_ids = '{}';
+      problem := format(
+        'writing the tables of subscription %s failed: %s', todo.subscription, sqlerrm);
+    end;
+  end loop;
+  return problem;
+end;
+$$;
+
+comment on function evm_private.decode_mempool is
+  'Decodes new or deleted transactions for each subscription, and if asked does the refills that '
+  'are due. Returns a subscription''s error, if any.';
+
+create or replace function evm_private.refill_watching_mempools()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  insert into evm_private.mempool_refills (subscription)
+  select config.name
+  from evm_private.mempool_matchers as matcher
+  join evm.subscriptions as config on config.name = matcher.subscription
+  where config.watchlist is not null and config.abi is not null;
+  return null;
+end;
+$$;
+
+create or replace trigger refill_watching_mempools
+after insert or update or delete or truncate on evm.watchlist_addresses
+for each statement execute function evm_private.refill_watching_mempools();
