@@ -7,6 +7,8 @@ export const commands: Readonly<Record<string, Entry>> = {
   run: ["Index chains until stopped", () => import("./run.ts")],
   sql: ["Run SQL without psql", () => import("./sql.ts")],
   status: ["Show each subscription's progress", () => import("./status.ts")],
+  export: ["Write final data to a Parquet archive", () => import("./export.ts")],
+  import: ["Restore an archive, without a node", () => import("./import.ts")],
   install: ["Install or upgrade the schema", () => import("./install.ts")],
   uninstall: ["Remove the schema and its data", () => import("./uninstall.ts")],
 };

@@ -1,0 +1,82 @@
+import { Buffer } from "node:buffer";
+import fs from "node:fs";
+import { ByteWriter, ParquetWriter } from "hyparquet-writer";
+import { type Column, fieldReader, parquetSchema } from "./columns.ts";
+
+const copyHeaderBytes = 19;
+/** One row group is all that an export or an import holds in memory. */
+const groupBytes = 8 << 20;
+
+/** Writes the rows of a binary COPY to an open file, and returns how many there were. */
+export async function writeParquet(
+  descriptor: number,
+  columns: readonly Column[],
+  copy: AsyncIterable<Buffer>,
+): Promise<number> {
+  const out = new ByteWriter(1 << 20);
+  const parquet = new ParquetWriter({ writer: out, schema: parquetSchema(columns) });
+  const flush = () => {
+    fs.writeFileSync(descriptor, out.getBytes());
+    out.index = 0;
+  };
+
+  let rows = 0;
+  for await (const values of rowGroups(columns, copy)) {
+    const count = values[0]?.length ?? 0;
+    if (count === 0) continue;
+    const columnData = columns.map(({ name }, index) => ({ name, data: values[index] ?? [] }));
+    await parquet.write({ columnData, rowGroupSize: count });
+    flush();
+    rows += count;
+  }
+  await parquet.finish();
+  flush();
+  return rows;
+}
+
+async function* rowGroups(columns: readonly Column[], copy: AsyncIterable<Buffer>) {
+  let chunks: Buffer[] = [];
+  let size = 0;
+  let start = copyHeaderBytes;
+  let enough = groupBytes;
+
+  for await (const chunk of copy) {
+    chunks.push(chunk);
+    size += chunk.length;
+    if (size < enough) continue;
+
+    const bytes = Buffer.concat(chunks);
+    const { values, end } = parseRows(columns, bytes, start);
+    yield values;
+    chunks = [bytes.subarray(end)];
+    size = bytes.length - end;
+    start = 0;
+    enough = 2 * size + groupBytes;
+  }
+  yield parseRows(columns, Buffer.concat(chunks), start).values;
+}
+
+/** The whole rows in some bytes, by column, and the position at which they end. */
+function parseRows(columns: readonly Column[], bytes: Buffer, start: number) {
+  const fields = columns.map((column) => ({ read: fieldReader(column), values: [] as unknown[] }));
+  let at = start;
+  while (hasRow(bytes, at, fields.length)) {
+    at += 2;
+    for (const { read, values } of fields) {
+      const length = bytes.readInt32BE(at);
+      at += 4;
+      values.push(length < 0 ? null : read(bytes, at, at + length));
+      at += Math.max(length, 0);
+    }
+  }
+  return { values: fields.map((field) => field.values), end: at };
+}
+
+function hasRow(bytes: Buffer, start: number, fields: number): boolean {
+  let at = start + 2;
+  for (let field = 0; field < fields; field++) {
+    if (at + 4 > bytes.length) return false;
+    at += 4 + Math.max(bytes.readInt32BE(at), 0);
+  }
+  return at <= bytes.length;
+}

@@ -1,0 +1,26 @@
+import process from "node:process";
+import { importArchive, verifyArchive } from "../archive/import.ts";
+import { connectNow } from "../database/connect.ts";
+import { install } from "../install/install.ts";
+import { defineCommand } from "./command.ts";
+
+export const command = defineCommand({
+  operands: ["DIR"],
+  description: `Restores the chains, subscriptions and rows of an archive, all or nothing. It installs
+pg-evm if needed, asks no node, and is safe to repeat.`,
+  flags: {},
+  async execute({ operands: [folder = ""], signal, log, database }) {
+    const options = { folder, log, signal };
+    const manifest = await verifyArchive(options);
+
+    const { url, directUrl } = await database({ create: true });
+    await install({ databaseUrl: directUrl ?? url });
+    const sql = await connectNow(url, { max: 1 });
+    try {
+      const rows = await importArchive(sql, manifest, options);
+      process.stdout.write(`Imported ${rows} rows from ${folder}.\n`);
+    } finally {
+      await sql.end({ timeout: 0 });
+    }
+  },
+});

@@ -1,0 +1,104 @@
+-- How values are spelled in an archive. docs/archives.md describes the format.
+
+create or replace function evm_private.blocks_to_json(blocks int8multirange)
+returns jsonb
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select coalesce(jsonb_agg(jsonb_build_array(lower(piece), upper(piece) - 1) order by piece), '[]')
+  from unnest(blocks) as piece;
+$$;
+
+create or replace function evm_private.blocks_from_json(pairs jsonb)
+returns int8multirange
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select coalesce(range_agg(int8range((pair ->> 0)::bigint, (pair ->> 1)::bigint, '[]')), '{}')
+  from jsonb_array_elements(pairs) as pair;
+$$;
+
+create or replace function evm_private.archived_span(item jsonb)
+returns int8range
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select int8range((item ->> 'from_block')::bigint, (item ->> 'to_block')::bigint, '[]');
+$$;
+
+create or replace function evm_private.portable_row(config anyelement)
+returns jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+set timezone = 'UTC'
+set intervalstyle = 'iso_8601'
+as $$
+  select jsonb_object_agg(key, case
+    when key = 'arguments' then to_jsonb(value::text)
+    when jsonb_typeof(value) <> 'number' then value
+    when abs(value::numeric) >= 2 ^ 53 then to_jsonb(value::text)
+    else value
+  end)
+  from jsonb_each(to_jsonb(config))
+  where value <> 'null';
+$$;
+
+comment on function evm_private.portable_row is
+  'A row of a configuration table as JSON, with text for whatever a JSON reader might round.';
+
+create or replace function evm_private.archive_digest(content text)
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select left(encode(sha256(convert_to(content, 'UTF8')), 'hex'), 16);
+$$;
+
+-- name:    what the manifest calls it, and its folder
+-- role:    blocks: rows of blocks, loaded as they are. decoded: made again on import.
+--          chain: kept whole, in one file a chain.
+-- columns: the ones that are archived; NULL for all
+create or replace view evm_private.archive_tables (name, relation, role, subscription, columns) as
+select distinct
+  dataset.table_name, format('evm.%I', dataset.table_name), 'blocks', null::text, null::text[]
+from evm_private.datasets as dataset
+union all
+select
+  'decoded/' || decoder.table_name, format('evm_decoded.%I', decoder.table_name), 'decoded',
+  decoder.subscription,
+  array(select item ->> 'name' from jsonb_array_elements(decoder.columns) as item)
+from evm_private.decoders as decoder
+union all
+values
+  ('decode_failures', 'evm.decode_failures', 'decoded', null, null::text[]),
+  ('watchlist_addresses', 'evm.watchlist_addresses', 'chain', null, null),
+  ('balance_anchors', 'evm.balance_anchors', 'chain', null, null),
+  ('tokens', 'evm.tokens', 'chain', null,
+   '{chain_id,address,name,symbol,decimals,first_seen_block,read_at_block}');
+
+create or replace function evm_private.archive_columns(table_name text)
+returns table (columns jsonb, names text, portable_values text)
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select
+    jsonb_agg(jsonb_build_object('name', attname, 'type', type) order by attnum),
+    string_agg(quote_ident(attname), ', ' order by attnum),
+    string_agg(
+      format('%I::%s', attname, regexp_replace(type, '^(numeric|jsonb)', 'text')),
+      ', ' order by attnum)
+  from evm_private.archive_tables as archived
+  join pg_attribute on attrelid = to_regclass(archived.relation)
+  cross join format_type(atttypid, null) as type
+  where archived.name = archive_columns.table_name
+    and attnum > 0 and not attisdropped and coalesce(attname = any (archived.columns), true);
+$$;
+
+comment on function evm_private.archive_columns is
+  'A table''s archived columns: described, listed, and cast to types that Parquet holds exactly.';

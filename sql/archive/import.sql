@@ -1,0 +1,259 @@
+-- An import is one transaction: restore_configuration, and then for each chain
+-- import_chain_files, import_segment for each segment that is due, and finish_import.
+
+create or replace function evm_private.staging_for(table_name text)
+returns text
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  staging constant text := format('pg_temp.%I', 'staged_' || table_name);
+  archived evm_private.archive_tables;
+begin
+  select * into archived from evm_private.archive_tables
+  where name = table_name and role <> 'decoded';
+  if not found then
+    return null;
+  end if;
+
+  perform evm_private.open_staging();
+  if to_regclass(staging) is null then
+    execute format('create temporary table %s on commit drop as table %s with no data',
+      staging, archived.relation);
+  end if;
+  return staging;
+end;
+$$;
+
+comment on function evm_private.staging_for is
+  'The table in which to stage an archived table''s rows; NULL if an import makes them anew.';
+
+create or replace function evm_private.check_staged_file(chain_id bigint, file jsonb)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  staging constant text := evm_private.staging_for(file ->> 'table');
+  belonging bigint;
+begin
+  if staging is null then
+    return;
+  end if;
+  execute format('select count(*) from %s where %s', staging, case
+    when file ? 'from_block' then 'chain_id = $1 and block_number <@ $2'
+    when file ->> 'table' = 'watchlist_addresses' then 'true'
+    else 'chain_id = $1' end)
+  into belonging
+  using chain_id, evm_private.archived_span(file);
+
+  if belonging <> (file ->> 'rows')::bigint then
+    perform evm_private.refuse(
+      format('%s has rows of another chain or other blocks than the manifest says', file ->> 'path'),
+      'Copy the archive again, or export it again.');
+  end if;
+end;
+$$;
+
+create or replace function evm_private.import_chain_files(chain jsonb)
+returns jsonb
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  id constant bigint := (chain ->> 'chain_id')::bigint;
+  members constant text := evm_private.staging_for('watchlist_addresses');
+  anchors constant text := evm_private.staging_for('balance_anchors');
+  tokens constant text := evm_private.staging_for('tokens');
+  unlisted_from jsonb;
+begin
+  perform evm_private.check_staged_file(id, file)
+  from jsonb_array_elements(chain -> 'files') as file;
+  execute format('analyze %s', members);
+
+  -- The archive has nothing for members that only this database has, or has from an earlier block.
+  execute format(
+    'select jsonb_object_agg(watchlist, first_block)
+     from (
+       select watchlist, min(coalesce(here.from_block, 0)) as first_block
+       from evm.watchlist_addresses as here
+       left join %s as there using (watchlist, address_bytes)
+       where there.address is null or coalesce(here.from_block, 0) < there.from_block
+       group by watchlist
+     ) as unlisted', members)
+  into unlisted_from;
+
+  execute format(
+    'insert into evm.watchlist_addresses (watchlist, address, from_block, discovered)
+     select watchlist, address, from_block, discovered from %1$s on conflict do nothing;
+
+     insert into evm.balance_anchors table %2$s on conflict do nothing;
+
+     insert into evm.tokens as known (%4$s, due_at) select %4$s, null from %3$s
+     on conflict (chain_id, address) do update
+     set (name, symbol, decimals, read_at_block, problem, due_at) = (
+       excluded.name, excluded.symbol, excluded.decimals, excluded.read_at_block, null, null)
+     where known.due_at is not null;
+
+     truncate %1$s, %2$s, %3$s',
+    members, anchors, tokens, (select names from evm_private.archive_columns('tokens')));
+
+  -- At commit, this would have the imported blocks fetched again for the new members.
+  set constraints evm_private.start_catch_ups immediate;
+  set constraints evm_private.start_catch_ups deferred;
+
+  return (
+    select coalesce(jsonb_object_agg(matcher.subscription, evm_private.blocks_to_json(
+      evm_private.blocks_from_json(item -> 'covered')
+        * evm_private.blocks_between(0, (unlisted_from ->> matcher.watchlist)::bigint - 1)
+        * coverage.wanted - coverage.covered - doubted.blocks)), '{}')
+    from jsonb_array_elements(chain -> 'subscriptions') as item
+    join evm_private.matchers as matcher on matcher.subscription = item ->> 'name'
+    join evm_private.coverage as coverage using (subscription)
+    cross join (
+      select coalesce(range_agg(stale), '{}') from evm_private.progress where chain_id = id
+    ) as doubted (blocks));
+end;
+$$;
+
+comment on function evm_private.import_chain_files is
+  'Keeps the staged watchlists, anchors and tokens. Returns the blocks that are due: for each '
+  'subscription, those that it lacks and the archive can give.';
+
+create or replace function evm_private.segment_demands(due jsonb, segment jsonb)
+returns evm_private.demand[]
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select array(
+    select jsonb_populate_record(null::evm_private.demand, jsonb_build_object(
+      'subscription', key, 'blocks', blocks::text, 'fetched', blocks::text,
+      -- Every member of a watchlist that counts in these blocks is in the archive.
+      'list_version', 1::bigint << 62))
+    from jsonb_each(due)
+    cross join lateral (
+      select evm_private.blocks_from_json(value)
+        * evm_private.blocks_from_json(segment -> 'subscriptions' -> key)
+    ) as held (blocks)
+    where not isempty(blocks));
+$$;
+
+create or replace function evm_private.import_dialects(
+  chain_id bigint, dialects jsonb, blocks int8multirange
+)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm_private.refuse(
+    format('block %s of chain %s has %s traces in the archive, but %s traces here',
+      lower(clash), stored.chain_id, key, stored.dialect),
+    'The two number their frames differently. Import into another database.')
+  from jsonb_each(dialects)
+  join evm_private.trace_dialects as stored on stored.dialect <> key
+  cross join lateral (
+    select stored.blocks * evm_private.blocks_from_json(value) * import_dialects.blocks
+  ) as shared (clash)
+  where stored.chain_id = import_dialects.chain_id and not isempty(clash);
+
+  insert into evm_private.trace_dialects as stored (chain_id, dialect, blocks)
+  select chain_id, key, evm_private.blocks_from_json(value) * blocks from jsonb_each(dialects)
+  on conflict on constraint trace_dialects_pkey do update
+  set blocks = stored.blocks + excluded.blocks;
+$$;
+
+create or replace function evm_private.import_segment(
+  chain_id bigint, segment jsonb, due jsonb, dialects jsonb
+)
+returns bigint
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set jit = off
+set work_mem = '64MB'
+as $$
+declare
+  demands constant evm_private.demand[] := evm_private.segment_demands(due, segment);
+  blocks constant int8multirange := (
+    select range_agg(demand.blocks) from unnest(demands) as demand);
+  span constant int8range := range_merge(blocks);
+  loaded record;
+  decoded record;
+  written bigint := 0;
+begin
+  perform evm_private.claim_range(chain_id, span);
+  perform evm_private.check_staged_file(chain_id, file)
+  from jsonb_array_elements(segment -> 'files') as file;
+  perform evm_private.import_dialects(chain_id, dialects, blocks);
+  -- The checks of whole blocks cannot be made of filtered rows, which passed them when fetched.
+  begin
+    perform evm_private.check_hashes(chain_id, '{}');
+  exception when sqlstate 'EV001' or sqlstate 'EV002' then
+    perform evm_private.refuse(
+      format('the archive and this database are not of one history of chain %s: the hashes of %s '
+        'differ', chain_id, split_part(sqlerrm, ':', 1)),
+      'Import it into another database.');
+  end;
+
+  for loaded in
+    select archived.relation::regclass as target, evm_private.staging_for(archived.name) as staging
+    from jsonb_array_elements(segment -> 'files') as file
+    join evm_private.archive_tables as archived on archived.name = file ->> 'table'
+    where archived.role = 'blocks'
+  loop
+    written := written + (evm_private.write_rows(
+      loaded.target, evm_private.all_columns(loaded.target),
+      format('select * from %s where block_number <@ %L::int8multirange', loaded.staging, blocks),
+      chain_id, span, null)).inserted;
+    execute format('truncate %s', loaded.staging);
+  end loop;
+
+  perform evm_private.after_money_landed(chain_id, piece, array[demand.subscription])
+  from unnest(demands) as demand
+  cross join unnest(demand.blocks) as piece;
+
+  select * into decoded from evm_private.decode_demands(chain_id, span, demands, '{}');
+  if decoded.error is not null then
+    raise exception '%', decoded.error;
+  end if;
+  written := written + decoded.inserted;
+
+  perform evm_private.record_coverage(chain_id, demands, written, 0);
+  perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
+  perform evm_private.discover_children(demand.subscription, span) from unnest(demands) as demand;
+  return written;
+end;
+$$;
+
+comment on function evm_private.import_segment is
+  'Lands a staged segment, and returns the rows written. Derived rows are stored as they come, '
+  'because a filtered subscription does not keep what they were derived from.';
+
+create or replace function evm_private.finish_import(chain jsonb)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set jit = off
+as $$
+declare
+  id constant bigint := (chain ->> 'chain_id')::bigint;
+begin
+  perform evm_private.sweep_later(item ->> 'name')
+  from jsonb_array_elements(chain -> 'subscriptions') as item
+  where (item -> 'sweep_due')::boolean;
+
+  -- The pace of an import says nothing about the node's.
+  update evm_private.progress
+  set recent_blocks = 0, recent_seconds = 0, landed_at = null
+  where chain_id = id;
+
+  perform evm_private.lock_lookups(id);
+  perform evm_private.renew_scans(id);
+  while evm_private.settle(id) loop
+  end loop;
+  perform evm_private.wake_runners('head');
+end;
+$$;
+
+comment on function evm_private.finish_import is
+  'Does the bookkeeping that would otherwise wait for a runner, so that balances can be read.';

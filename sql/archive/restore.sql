@@ -1,0 +1,172 @@
+-- The first step of an import: the configuration that a manifest holds.
+
+create or replace function evm_private.insert_portable(target regclass, portable_rows jsonb)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  -- Columns that came after the archive was written keep their defaults.
+  columns constant text := (
+    select string_agg(distinct quote_ident(key), ', ')
+    from jsonb_array_elements(portable_rows) as item
+    cross join jsonb_object_keys(item) as key);
+begin
+  if columns is not null then
+    execute format(
+      'insert into %1$s (%2$s) select %2$s from jsonb_populate_recordset(null::%1$s, $1)',
+      target, columns)
+    using portable_rows;
+  end if;
+end;
+$$;
+
+create or replace function evm_private.restore_chain(chain jsonb)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  id constant bigint := (chain ->> 'chain_id')::bigint;
+  rules text;
+begin
+  if exists (select from evm.chains where chain_id = id) then
+    return;
+  end if;
+  perform evm_private.insert_portable('evm.chains', jsonb_build_array(chain -> 'definition'));
+  foreach rules in array array['block_rewards', 'fee_recipients', 'irregular_transfers'] loop
+    execute format('delete from evm.%I where chain_id = $1', rules) using id;
+    perform evm_private.insert_portable(format('evm.%I', rules)::regclass, chain -> rules);
+  end loop;
+end;
+$$;
+
+comment on function evm_private.restore_chain is
+  'Adds a chain with its archived rules. One that is there already keeps its own.';
+
+create or replace function evm_private.restore_subscription(archived jsonb)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  label constant text := archived ->> 'name';
+  definition constant jsonb := jsonb_strip_nulls(archived -> 'definition') || case
+    when archived -> 'definition' ? 'arguments'
+      then jsonb_build_object('arguments', (archived #>> '{definition,arguments}')::jsonb)
+    else '{}' end;
+  existing evm.subscriptions;
+begin
+  select * into existing from evm.subscriptions where name = label;
+  if found then
+    perform evm_private.refuse(
+      format('subscription %s exists here with another definition than in the archive', label),
+      'Rename or delete it, make it the same, or import into another database.',
+      format('They differ in %s.', string_agg(key, ', ' order by key)))
+    from jsonb_each(to_jsonb(existing)) as here
+    join jsonb_each(to_jsonb(jsonb_populate_record(null::evm.subscriptions, definition))) as there
+      using (key)
+    where here.value <> there.value and key not in ('priority', 'enabled')
+    having count(*) > 0;
+  else
+    perform evm_private.insert_portable('evm.subscriptions', jsonb_build_array(definition));
+    update evm_private.progress
+    set pruned = evm_private.blocks_from_json(archived -> 'pruned')
+    where subscription = label;
+  end if;
+
+  insert into evm_private.backfills (subscription, blocks)
+  select label, piece
+  from unnest(evm_private.blocks_from_json(archived -> 'backfills') - (
+    select coalesce(range_agg(blocks), '{}') from evm_private.backfills where subscription = label
+  )) as piece;
+
+  update evm_private.progress
+  set from_block = coalesce(from_block, (archived ->> 'from_block')::bigint),
+      to_block = coalesce(to_block, (archived ->> 'to_block')::bigint)
+  where subscription = label;
+  perform evm_private.refresh_wanted(label);
+
+  -- Without a node, only the archive can say which blocks come before a to_time that lies ahead.
+  update evm_private.progress
+  set wanted = wanted + evm_private.blocks_from_json(archived -> 'covered')
+    * evm_private.blocks_between(from_block, null) - pruned
+  where subscription = label
+    and definition ? 'to_time' and from_block is not null and to_block is null;
+end;
+$$;
+
+create or replace function evm_private.restore_chain_state(chain jsonb)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  id constant bigint := (chain ->> 'chain_id')::bigint;
+  final_block constant bigint := (chain ->> 'finalized_block')::bigint;
+  state evm_private.chain_state;
+begin
+  select * into strict state from evm_private.chain_state where chain_id = id;
+  -- What is not final here may be of another fork than the blocks that now become final.
+  if least(state.head_block, final_block) > state.finalized_block then
+    perform evm_private.roll_back(id, state.finalized_block);
+  end if;
+
+  perform evm_private.refuse(
+    format('the archive is of another history of chain %s than this database', id),
+    'Import it into another database.',
+    format('Block %s is %s in the archive, and %s here.', key, value, evm.hex(known.hash)))
+  from jsonb_each_text(chain -> 'block_hashes')
+  cross join lateral (
+    select hash from evm_private.recent_blocks where chain_id = id and block_number = key::bigint
+    union all
+    select hash from evm_private.stored_hashes(id, array[key::bigint])
+  ) as known
+  where known.hash <> evm.bytes(value);
+
+  if final_block > state.finalized_block then
+    -- The follower holds these against the node before it lets anything land.
+    insert into evm_private.recent_blocks (chain_id, block_number, hash)
+    select id, key::bigint, evm.bytes(value) from jsonb_each_text(chain -> 'block_hashes')
+    on conflict do nothing;
+
+    update evm_private.chain_state
+    set finalized_block = final_block, head_block = final_block, head_time = null,
+        head_checked_at = null
+    where chain_id = id;
+  end if;
+end;
+$$;
+
+create or replace function evm_private.restore_configuration(manifest jsonb)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  chain jsonb;
+begin
+  perform evm_private.lock_chain(chain_id)
+  from (
+    select (item ->> 'chain_id')::bigint as chain_id
+    from jsonb_array_elements(manifest -> 'chains') as item
+    order by 1
+  ) as archived;
+
+  for chain in select jsonb_array_elements(manifest -> 'chains') loop
+    perform evm_private.restore_chain(chain);
+    perform evm_private.restore_chain_state(chain);
+    perform evm_private.restore_subscription(item)
+    from jsonb_array_elements(chain -> 'subscriptions') as item;
+
+    insert into evm.factories (watchlist, subscription, event, argument)
+    select factory.watchlist, factory.subscription, factory.event, factory.argument
+    from jsonb_array_elements(chain -> 'subscriptions') as item
+    cross join jsonb_populate_recordset(null::evm.factories, item -> 'factories') as factory
+    on conflict do nothing;
+  end loop;
+end;
+$$;
+
+comment on function evm_private.restore_configuration is
+  'Locks an archive''s chains, and adds whichever of them and their subscriptions are missing.';
