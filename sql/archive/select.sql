@@ -9,11 +9,14 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   tables jsonb;
+  unknown_table text;
 begin
   perform evm_private.check_block_range(
     (selection ->> 'from_block')::bigint, (selection ->> 'to_block')::bigint);
   perform evm_private.require_chain(chain_id::bigint)
   from jsonb_array_elements_text(selection -> 'chains') as chain_id;
+  perform evm_private.require_subscription(named)
+  from jsonb_array_elements_text(selection -> 'subscriptions') as named;
 
   perform evm_private.refuse(
     format('subscription %s is on chain %s, which is not selected', config.name, config.chain_id),
@@ -22,15 +25,18 @@ begin
   cross join evm_private.require_subscription(named) as config
   where not coalesce(selection -> 'chains' ? config.chain_id::text, true);
 
-  select jsonb_agg(distinct known.name) into tables
+  select jsonb_agg(distinct known.name), min(named) filter (where known.name is null)
+  into tables, unknown_table
   from jsonb_array_elements_text(selection -> 'tables') as named
   left join evm_private.archive_tables as known on evm_private.keyword(named)
-    in (known.name, known.relation, replace(known.name, 'decoded/', ''))
-  where case when known.name is not null then true else evm_private.refuse(
-    format('table %L cannot be exported', named),
-    format('Name a decoded table, or one of %s.', (
-      select string_agg(name, ', ' order by name) from evm_private.archive_tables
-      where subscription is null))) is null end;
+    in (known.name, known.relation, replace(known.name, 'decoded/', ''));
+  if unknown_table is not null then
+    perform evm_private.refuse(
+      format('table %L cannot be exported', unknown_table),
+      format('Name a decoded table, or one of %s.', string_agg(name, ', ' order by name)))
+    from evm_private.archive_tables
+    where subscription is null;
+  end if;
 
   return jsonb_strip_nulls(selection || jsonb_build_object('tables', tables, 'subscriptions', (
     select jsonb_agg(distinct evm_private.keyword(named))

@@ -17,8 +17,10 @@ import {
   transferTopic,
 } from "../support/scripted-chain.ts";
 import { expectSame, test } from "./archives.ts";
+import { completedNode } from "./money/completed-node.ts";
 import { expectTransfersOf, mineTransfers, range, tokenTransfers } from "./transfers.ts";
 
+const final = { finality_depth: 0 };
 const coverage = "select name, wanted, covered, indexed_through from evm.status order by name";
 
 test("logs are restored, summed exactly by DuckDB, and carried on from", async ({
@@ -83,16 +85,21 @@ test("every kind of decoded column reaches DuckDB", async ({ indexer, archive, c
 test.skipIf(lacksCorpus())(
   "the full bundle of recorded blocks is restored",
   async ({ indexer, archive, copy, serve }) => {
-    const names = ["mainnet-10000000", "mainnet-17073191", "mainnet-2000200", "mainnet-4417196"];
-    await indexer.addChain(1, (await serve(corpusNode(names))).url, { finality_depth: 0 });
-    for (const { name, blocks } of names.map(readCase)) {
-      const period = { from_block: blocks[0], to_block: blocks.at(-1) };
-      await indexer.subscribe(name.replace("-", "_"), {
-        dataset: "blocks",
-        include: ["full"],
-        ...period,
-      });
-    }
+    const name = "mainnet-17073191";
+    const [block] = readCase(name).blocks;
+    await indexer.addChain(1, (await serve(completedNode(name, "parity"))).url, final);
+    const period = { from_block: block, to_block: block };
+    await indexer.subscribe("everything", { dataset: "blocks", include: ["full"], ...period });
+
+    // No recording has both state diffs and these parts.
+    await indexer.addChain(10, (await serve(corpusNode("optimism-107353722"))).url, final);
+    await indexer.subscribe("rollup", {
+      chain_id: 10,
+      dataset: "blocks",
+      include: ["minimal", "extra", "token_transfers", "native_balances"],
+      from_block: 107_353_722,
+      to_block: 107_353_722,
+    });
     await indexer.runUntilIdle();
     await indexer.sql`delete from evm.block_rewards where from_block = 1`;
 
@@ -104,8 +111,8 @@ test.skipIf(lacksCorpus())(
       "select name, state, covered from evm.status order by name",
       "select from_block, reward::text from evm.block_rewards order by 1",
       "select value::text from evm.irregular_transfers order by transfer_index",
-      "table evm_private.trace_dialects",
-      "select from evm.state_diffs, evm.traces, evm.withdrawals, evm.balance_diffs limit 1",
+      "select * from evm_private.trace_dialects order by chain_id",
+      "select from evm.state_diffs, evm.traces, evm.logs, evm.balance_diffs limit 1",
     );
     const [{ sum }] = await indexer.rows("select sum(value)::text from evm.token_transfers");
     expect(
@@ -127,7 +134,7 @@ test("balances and tokens are known without a node", async ({
   await anvil.write(coin, "transfer", [alice, 5n]);
   await anvil.write(coin, "forward", [bob], { value: 9n });
   const node = await serve(anvil.node);
-  await indexer.addChain(anvil.chainId, node.url, { finality_depth: 0 });
+  await indexer.addChain(anvil.chainId, node.url, final);
   const from_block = 3;
   await indexer.subscribe("held", { dataset: "token_balances", token: [coin.address], from_block });
   await indexer.subscribe("eth", { dataset: "native_balances", address: [owner, bob], from_block });
