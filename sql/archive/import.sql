@@ -163,6 +163,38 @@ as $$
   set blocks = stored.blocks + excluded.blocks;
 $$;
 
+create or replace function evm_private.make_import_partitions(
+  chain_id bigint, segment jsonb, demands evm_private.demand[]
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  staging text;
+begin
+  if evm_private.partition_size() is null then
+    return;
+  end if;
+
+  -- A landing learns from staged_parts which blocks have rows.
+  for staging in
+    select evm_private.staging_for(file ->> 'table')
+    from jsonb_array_elements(segment -> 'files') as file
+  loop
+    continue when staging is null;
+    execute format(
+      'insert into pg_temp.staged_parts (block_number) select distinct block_number from %s',
+      staging);
+  end loop;
+
+  perform evm_private.make_partition(missing.relation, chain_id, missing.first_block)
+  from jsonb_to_recordset(evm_private.missing_partitions(chain_id, demands, '{}'))
+    as missing (relation text, first_block bigint);
+  truncate pg_temp.staged_parts;
+end;
+$$;
+
 create or replace function evm_private.import_segment(
   chain_id bigint, segment jsonb, due jsonb, dialects jsonb
 )
@@ -184,7 +216,13 @@ begin
   perform evm_private.claim_range(chain_id, span);
   perform evm_private.check_staged_file(chain_id, file)
   from jsonb_array_elements(segment -> 'files') as file;
-  perform evm_private.import_dialects(chain_id, dialects, blocks);
+  perform evm_private.import_dialects(import_segment.chain_id, dialects, range_agg(demand.blocks))
+  from unnest(demands) as demand
+  join evm_private.matchers as matcher using (subscription)
+  join evm_private.datasets as dataset on dataset.name = any (matcher.root || matcher.includes)
+  where 'traces' = any (dataset.parts)
+  having count(*) > 0;
+
   -- The checks of whole blocks cannot be made of filtered rows, which passed them when fetched.
   begin
     perform evm_private.check_hashes(chain_id, '{}');
@@ -195,6 +233,7 @@ begin
       'Import it into another database.');
   end;
 
+  perform evm_private.make_import_partitions(chain_id, segment, demands);
   for loaded in
     select archived.relation::regclass as target, evm_private.staging_for(archived.name) as staging
     from jsonb_array_elements(segment -> 'files') as file

@@ -160,6 +160,28 @@ test("balances and tokens are known without a node", async ({
   expect(node.calls.filter(({ method }) => /call|Logs|trace|Receipt/.test(method))).toEqual([]);
 });
 
+test("an archive moves rows into partitioned tables", async ({
+  indexer,
+  archive,
+  copy,
+  chain,
+  node,
+}) => {
+  mineTransfers(chain, 10, 250);
+  chain.mineAt(450, { to: carol, value: 3n });
+  await indexer.sql`update evm.chains set finality_depth = 0`;
+  await indexer.subscribe("coin", tokenTransfers);
+  const paid = { dataset: "native_transfers", address: [carol], from_block: 449 };
+  await indexer.subscribe("paid", paid);
+  await indexer.runUntilIdle();
+  expect(node.callsTo("eth_getLogs")).not.toEqual([]);
+  await archive.export();
+
+  await copy.sql`select evm.partition_tables(100)`;
+  await archive.importInto(copy);
+  await expectSame(copy, indexer, coverage, "table evm.native_transfers");
+});
+
 test("a child brings its factory and its watchlist along", async ({
   indexer,
   archive,
