@@ -150,19 +150,19 @@ create table evm_private.account_scans (
 
 create table evm_private.accounts (
   chain_id bigint not null,
-  -- NULL when the subscription names the account, so that it needs no diff to exist.
-  first_block bigint,
   -- About how many of its diffs are in no row of balance_sums.
   loose_diffs bigint not null default 0,
   -- When to see whether it lacks an anchor.
   due_at timestamptz,
   attempts integer not null default 0,
+  -- Whether the subscription names the account, so that it needs no diff to exist.
+  is_named boolean not null default false,
   subscription text collate "C" not null,
   address bytea not null,
   token bytea not null,
   problem text,
   primary key (address, token, subscription)
-) with (fillfactor = 70);
+);
 
 create index accounts_due on evm_private.accounts (chain_id, due_at) where due_at is not null;
 create index accounts_failing on evm_private.accounts (subscription) where problem is not null;

@@ -1,3 +1,8 @@
+create or replace function evm_private.diffs_per_sum()
+returns integer
+language sql immutable parallel safe
+return 1000;
+
 create or replace function evm_private.zeroed_tokens(scope evm_private.balance_scopes)
 returns setof bytea
 language sql stable
@@ -25,50 +30,71 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  insert into evm_private.accounts as account (chain_id, subscription, address, token, due_at)
-  select distinct scope.chain_id, scope.subscription, address, token, now()
+  insert into evm_private.accounts as account (chain_id, subscription, address, token, due_at, is_named)
+  select distinct scope.chain_id, scope.subscription, address, token, now(), true
   from unnest(addresses) as address,
        unnest(case when scope.has_native then array[evm.native()] else scope.tokens end) as token
   on conflict (address, token, subscription)
-  do update set first_block = null, due_at = now(), attempts = 0;
+  do update set is_named = true, due_at = now(), attempts = 0;
 $$;
 
 create or replace function evm_private.add_moving_accounts(
   scope evm_private.balance_scopes, blocks int8range
 )
-returns table (address bytea, token bytea, loose_diffs bigint, first_block bigint)
+returns table (token bytea, first_block bigint, busy_addresses bytea[])
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  insert into evm_private.accounts as account
-    (chain_id, subscription, address, token, first_block, loose_diffs, due_at)
-  select scope.chain_id, scope.subscription, moved.address, moved.token, moved.first_block,
-         moved.diffs,
-         case when moved.token not in (select evm_private.zeroed_tokens(scope)) then now() end
-  from (
-    select diff.address, diff.token, min(diff.block_number) as first_block, count(*) as diffs
-    from evm.balance_diffs as diff
-    where diff.chain_id = scope.chain_id
-      and diff.block_number >= lower(blocks) and diff.block_number < upper(blocks)
-      and (diff.token = evm.native()) = scope.has_native
-    group by diff.address, diff.token
-  ) as moved
-  where (scope.tokens is null or moved.token in (select unnest(scope.tokens)))
-    and (scope.addresses is null or moved.address in (select unnest(scope.addresses)))
-    and (scope.watchlist is null or (
-      select true
-      from evm.watchlist_addresses as member
-      where (member.address_bytes, member.watchlist || '') = (moved.address, scope.watchlist)
-    ))
-  on conflict (address, token, subscription) do update
-  set loose_diffs = account.loose_diffs + excluded.loose_diffs,
-      first_block = case when account.first_block is not null
-        then least(account.first_block, excluded.first_block) end
-  returning account.address, account.token, account.loose_diffs, account.first_block;
+  with moved as (
+    select *, exists (
+      select from evm_private.accounts as account
+      where (account.address, account.token, account.subscription)
+        = (counted.address, counted.token, scope.subscription)
+      offset 0
+    ) as is_known
+    from (
+      select diff.address, diff.token, min(diff.block_number) as first_block, count(*) as diffs
+      from evm.balance_diffs as diff
+      where diff.chain_id = scope.chain_id
+        and diff.block_number >= lower(blocks) and diff.block_number < upper(blocks)
+        and (diff.token = evm.native()) = scope.has_native
+      group by diff.address, diff.token
+    ) as counted
+    where (scope.tokens is null or counted.token in (select unnest(scope.tokens)))
+      and (scope.addresses is null or counted.address in (select unnest(scope.addresses)))
+      and (scope.watchlist is null or (
+        select true
+        from evm.watchlist_addresses as member
+        where (member.address_bytes, member.watchlist || '') = (counted.address, scope.watchlist)
+      ))
+  ),
+
+  -- Small counts are sampled, so that most rows stay unwritten and the total is right on average.
+  noted as (
+    insert into evm_private.accounts as account
+      (chain_id, subscription, address, token, loose_diffs, due_at)
+    select scope.chain_id, scope.subscription, moved.address, moved.token,
+           case when is_known then greatest(moved.diffs, 100) else moved.diffs end,
+           case when moved.token not in (select evm_private.zeroed_tokens(scope)) then now() end
+    from moved
+    where not is_known or 100 * random() < moved.diffs
+    on conflict (address, token, subscription) do update
+    set loose_diffs = account.loose_diffs + excluded.loose_diffs
+    returning account.address, account.token, account.loose_diffs
+  )
+
+  select token, seen.first_block, busy.addresses
+  from (select token, min(first_block) as first_block from moved group by token) as seen
+  left join (
+    select token, array_agg(address) as addresses
+    from noted
+    where loose_diffs >= 2 * evm_private.diffs_per_sum()
+    group by token
+  ) as busy using (token);
 $$;
 
 comment on function evm_private.add_moving_accounts is
-  'Records, and returns, the subscription''s accounts that have diffs in the blocks.';
+  'Records the subscription''s accounts that have diffs in the blocks. Returns their tokens, each with the accounts that now deserve partial sums.';
 
 -- Edits, deletes, backfills and imports are all noticed here, by comparison.
 create or replace view evm_private.outdated_scans as

@@ -12,7 +12,19 @@ as $$
     where diff.chain_id = $1 and diff.block_number > to_block
   ) as moved
   where (account.address, account.token, account.chain_id) = (moved.address, moved.token, $1)
-    and account.first_block > to_block;
+    and not account.is_named
+    and not exists (
+      select from evm.balance_diffs as kept
+      where (kept.address, kept.token, kept.chain_id) = (moved.address, moved.token, $1)
+        and kept.block_number <= to_block
+      offset 0
+    )
+    and not exists (
+      select from evm.balance_anchors as anchor
+      where (anchor.address, anchor.token, anchor.chain_id) = (moved.address, moved.token, $1)
+        and anchor.source = 'checkpoint'
+      offset 0
+    );
 
   update evm_private.accounts as account
   set due_at = now(), attempts = 0

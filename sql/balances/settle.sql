@@ -1,8 +1,3 @@
-create or replace function evm_private.diffs_per_sum()
-returns integer
-language sql immutable parallel safe
-return 1000;
-
 create or replace function evm_private.drop_sums(chain_id bigint, blocks int8range)
 returns void
 language sql
@@ -90,13 +85,11 @@ begin
 
   if found then
     perform
-      evm_private.add_tokens($1, array_agg(token), array_agg(greatest(first_block, lower(blocks)))),
-      evm_private.add_sums($1, array_agg(address) filter (where is_busy),
-                           array_agg(token) filter (where is_busy))
-    from (
-      select *, loose_diffs >= 2 * evm_private.diffs_per_sum() as is_busy
-      from evm_private.add_moving_accounts(scope, blocks)
-    ) as account;
+      evm_private.add_tokens($1, array_agg(moved.token), array_agg(moved.first_block)),
+      evm_private.add_sums($1, array_agg(address) filter (where address is not null),
+                           array_agg(moved.token) filter (where address is not null))
+    from evm_private.add_moving_accounts(scope, blocks) as moved
+    left join unnest(moved.busy_addresses) as address on true;
   end if;
 
   perform evm_private.add_tokens($1, array_agg(token), array_agg(first_block))
@@ -116,7 +109,8 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  -- Bounds the time for which a rollback can be kept waiting.
+  -- These bound the time for which a rollback can be kept waiting.
+  most_landings constant integer := 16;
   most_diffs constant integer := 300000;
   oldest evm_private.unsettled;
   landed int8multirange;
@@ -138,14 +132,21 @@ begin
 
   -- A landing that commits after this leaves a row of its own, which voids what is summed here.
   with taken as (
-    delete from evm_private.unsettled as work
-    where (work.chain_id, work.subscription) = ($1, oldest.subscription) and work.members is null
-    returning work.blocks, work.has_diffs
+    delete from evm_private.unsettled
+    where id = any (array(
+      select work.id
+      from evm_private.unsettled as work
+      where (work.chain_id, work.subscription) = ($1, oldest.subscription) and work.members is null
+      order by work.id
+      limit most_landings
+    ))
+    returning blocks, has_diffs
   )
   select range_agg(blocks), range_agg(blocks) filter (where has_diffs) into landed, written from taken;
 
   perform evm_private.drop_sums($1, stretch) from unnest(written) as stretch;
 
+  -- A landing is of bounded size, but a scan of all that a subscription covers is not.
   select diff.block_number + 1 into cut
   from unnest(landed) as stretch
   cross join lateral (
@@ -154,6 +155,7 @@ begin
     where stored.chain_id = $1 and block_number >= lower(stretch) and block_number < upper(stretch)
     order by block_number
   ) as diff
+  where landed is distinct from written
   offset most_diffs limit 1;
 
   insert into evm_private.unsettled (chain_id, subscription, blocks)

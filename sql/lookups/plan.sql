@@ -95,7 +95,7 @@ set work_mem = '32MB'
 as $$
 declare
   head bigint;
-  has_settled boolean;
+  has_settled boolean := false;
   kind text;
   calls jsonb;
   newest bigint;
@@ -107,7 +107,11 @@ begin
     return null;
   end if;
   perform evm_private.renew_scans($1);
-  has_settled := evm_private.settle($1);
+  -- Each round takes one subscription, and a block at the head can have landed for many.
+  while evm_private.settle($1) loop
+    has_settled := true;
+    exit when clock_timestamp() > statement_timestamp() + interval '200 milliseconds';
+  end loop;
 
   foreach kind in array array['reads', 'tokens', 'anchors', 'checks'] loop
     calls := case kind
