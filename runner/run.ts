@@ -21,6 +21,7 @@ export async function run(options: RunOptions): Promise<void> {
   const beatSql = await connectNow(databaseUrl, { max: 1 });
   const sql = connect(databaseUrl, { max: 8, idle_timeout: 60 });
   const headSql = connect(databaseUrl, { max: 3, idle_timeout: 300 });
+  const handlerSql = connect(databaseUrl, { max: 8, idle_timeout: 60 });
   const listenSql = connect(options.directUrl ?? databaseUrl, { max: 1 });
   const nodes = openNodes({ sql: headSql, env, log, middleware });
   const bossSql = connect(databaseUrl, { max: 2, idle_timeout: 60 });
@@ -31,6 +32,7 @@ export async function run(options: RunOptions): Promise<void> {
     concurrency: options.concurrency ?? defaultConcurrency,
     sql,
     headSql,
+    handlerSql,
     boss,
     log,
     progressed: createAlarm(),
@@ -60,7 +62,7 @@ export async function run(options: RunOptions): Promise<void> {
     await tidied.sleep(shutdownMs);
     await Promise.allSettled([
       boss.stop({ graceful: false }),
-      ...[beatSql, sql, headSql, listenSql, bossSql].map((pool) => pool.end({ timeout: 0 })),
+      ...[beatSql, sql, headSql, handlerSql, listenSql, bossSql].map((pool) => pool.end({ timeout: 0 })),
     ]);
   }
 }

@@ -1,12 +1,13 @@
 import type { Job } from "pg-boss";
 import { createTroubleLog, diagnose } from "./failures.ts";
+import { handlerKind, workHandler } from "./handlers.ts";
 import { lookAt, type Sighting } from "./look.ts";
 import { workLookups } from "./lookups.ts";
 import { type Plan, type RangeWork, workRange } from "./range.ts";
 import type { Chain, Runner } from "./runner.ts";
 import { createTurns } from "./turns.ts";
 
-type Work = Readonly<{ kind: "range" | "lookups" | "times" | "sweep"; blocks?: string }>;
+type Work = Readonly<{ kind: "range" | "lookups" | "times" | "sweep" | `handler ${string}`; blocks?: string }>;
 
 /** Notifications can be lost, and pass no pooler. */
 const pollMs = 1000;
@@ -23,14 +24,19 @@ export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
   const trouble = createTroubleLog(log, "claiming jobs", { chain: chain.id });
   const work = { sql, chain, log, urgent: false, inTurn: createTurns(landingsAtOnce) };
   const running = new Set<Promise<void>>();
+  let taken = 0;
 
   function start(job: Job<Work>): void {
+    // A handler takes no place from the other jobs, however slow it is.
+    const places = job.data.kind.startsWith(handlerKind) ? 0 : 1;
+    taken += places;
     chain.jobs.add(job.id);
     const done = workJob(runner, work, job)
       // Without its heartbeat, the job is taken over.
       .catch(trouble.failed)
       .finally(() => {
         running.delete(done);
+        taken -= places;
         if (!chain.signal.aborted) chain.jobs.delete(job.id);
         chain.workNow.ring();
         runner.progressed.ring();
@@ -43,7 +49,7 @@ export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
       const [{ ready }] = await sql<[{ ready: number }]>`
         select evm_private.schedule(${chain.id})::integer as ready
       `;
-      const batchSize = Math.min(ready, runner.concurrency - running.size);
+      const batchSize = Math.min(ready, runner.concurrency - taken);
       if (batchSize > 0)
         (await boss.fetch<Work>(queueName(chain.id), { batchSize })).forEach(start);
       trouble.succeeded();
@@ -76,6 +82,8 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
         signal: chain.signal,
         log,
       });
+    } else if (job.data.kind.startsWith(handlerKind)) {
+      await workHandler(runner.handlerSql, chain, job.data.kind.slice(handlerKind.length), log);
     } else if (job.data.kind === "times") {
       await resolveTimes(work);
     } else {

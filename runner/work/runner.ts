@@ -11,6 +11,8 @@ export type Runner = Readonly<{
   sql: Sql;
   /** A pool of its own, so that the head never waits behind a backfill. */
   headSql: Sql;
+  /** And one for handlers, so that slow ones take no connection from indexing. */
+  handlerSql: Sql;
   boss: PgBoss;
   log: Log;
   /** Rung whenever a piece of work has ended. */

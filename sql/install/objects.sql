@@ -78,7 +78,9 @@ as $$
   where (object.type, object.identity) not in (
       select installed.type, installed.identity from evm_private.installed_objects as installed
     )
-    and not (object.catalog = 'pg_class'::regclass and object.id in (select oid from generated));
+    and not (object.catalog = 'pg_class'::regclass and object.id in (select oid from generated))
+    and not (object.catalog = 'pg_trigger'::regclass and object.id in (
+      select oid from pg_trigger where tgfoid = to_regproc('evm_private.record_write')));
 $$;
 
 comment on function evm_private.users_objects is

@@ -34,6 +34,7 @@ declare
   forked bigint[];
   steps jsonb;
   partitions jsonb;
+  digests jsonb;
   written bigint;
   decoded record;
 begin
@@ -64,6 +65,7 @@ begin
     return jsonb_build_object('partitions', partitions);
   end if;
 
+  digests := case when not isempty(stale) then evm_private.digest_rows(chain, stale) end;
   written := evm_private.store_staged(chain, landing, demands, stale);
   perform evm_private.after_money_landed(chain, landing, array_agg(matcher.subscription))
   from unnest(demands) as demand
@@ -74,6 +76,7 @@ begin
   written := written + decoded.inserted;
   demands := array(select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
 
+  perform evm_private.note_landing(chain, demands, stale, digests);
   perform evm_private.lock_coverage(chain);
   perform evm_private.record_blocks(chain, landing);
   perform evm_private.record_coverage(chain, demands, written, (effort ->> 'seconds')::double precision);

@@ -20,6 +20,12 @@ as $$
     join chain using (chain_id)
     where judged.state <> 'paused'
   ),
+  handler as materialized (
+    select judged.*
+    from evm_private.handler_states as judged
+    join chain using (chain_id)
+    where chain.finality_problem is null
+  ),
   chore as materialized (
     select job.*
     from evm_private.jobs as job
@@ -52,6 +58,9 @@ as $$
           where read.chain_id = chain.chain_id
             and (read.due_at is not null or read.block_number > chain.finalized_block))
         and exists (select from evm.endpoints where endpoints.chain_id = chain.chain_id and enabled))
+    and not exists (
+      select from handler
+      where state = 'working' or state = 'failing' and (failures < 3 or failed_at < since))
     and not exists (select from chore where running or ready or kind <> 'range' and attempts < 3)
     and not exists (
       select from chain, evm_private.chores_due(chain.chain_id) as due
@@ -63,6 +72,11 @@ as $$
        from subscription
        where state in ('blocked', 'backfilling')
        order by state desc, subscription
+       limit 1),
+      (select format('handler %s is %s: %s', handler.handler, state, problem)
+       from handler
+       where problem is not null
+       order by handler.handler
        limit 1),
       (select format('chain %s: %s', chain_id, error) from chore where kind <> 'range' limit 1));
 $$;

@@ -21,12 +21,17 @@ begin
     select matcher.subscription from evm_private.matchers as matcher
     where matcher.chain_id = prune.chain_id);
 
+  perform evm_private.prune_handlers(chain_id, before_block);
   perform evm_private.prune_money(chain_id, before_block);
   removed := evm_private.delete_blocks(chain_id, 0, before_block - 1, drops_partitions => true);
 
+  -- Marked as pruned first, so that handlers do not take this for a change.
+  update evm_private.progress as progress
+  set pruned = progress.pruned + below
+  where progress.chain_id = prune.chain_id;
   perform evm_private.uncover(subscriptions, below);
   update evm_private.progress as progress
-  set pruned = progress.pruned + below, dirty = progress.dirty - below
+  set dirty = progress.dirty - below
   where progress.chain_id = prune.chain_id;
   perform evm_private.refresh_wanted(subscription), evm_private.drop_waiting_jobs(subscription)
   from unnest(subscriptions) as subscription;

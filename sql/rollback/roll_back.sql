@@ -57,6 +57,7 @@ begin
     select matcher.subscription from evm_private.matchers as matcher
     where matcher.chain_id = roll_back.chain_id);
 
+  perform evm_private.roll_back_handlers(chain_id, to_block);
   perform evm_private.roll_back_money(chain_id, to_block);
   perform evm_private.roll_back_mempool(chain_id, to_block);
   removed := evm_private.delete_blocks(chain_id, to_block + 1, (2 ^ 53)::bigint);

@@ -137,6 +137,8 @@ as $$
   select 'sweep' where exists (
     select from evm_private.progress as progress where progress.chain_id = $1 and progress.sweep_due)
   union all
+  select 'handler ' || name from evm_private.handlers_due($1) as name
+  union all
   select 'lookups' where evm_private.lookups_due($1);
 $$;
 

@@ -10,6 +10,15 @@ declare
   );
   raw_table text;
 begin
+  -- Under definer's rights, a trigger on a table that the caller made would run as the owner.
+  if current_user <> session_user then
+    perform evm_private.refuse(
+      format('the temporary table %s has a name that pg-evm needs', relname), 'Drop it first.')
+    from pg_class
+    where relnamespace = pg_my_temp_schema() and starts_with(relname, 'staged_')
+      and not pg_has_role(relowner, current_user, 'member');
+  end if;
+
   if obj_description(to_regclass('pg_temp.staged_parts'), 'pg_class') = shape then
     return;
   end if;

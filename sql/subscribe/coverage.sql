@@ -48,6 +48,12 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
+  select evm_private.note_change(
+    progress.subscription, lower(progress.covered * blocks - progress.pruned),
+    'was edited, reindexed or rolled back')
+  from evm_private.progress as progress
+  where progress.subscription = any (subscriptions) and progress.covered && blocks;
+
   update evm_private.progress as progress
   set covered = progress.covered - blocks, dirty = progress.dirty + progress.covered * blocks
   where progress.subscription = any (subscriptions) and progress.covered && blocks;
@@ -120,6 +126,11 @@ begin
       and failure.chain_id = chain
       and failure.block_number <@ given_up;
   end if;
+
+  perform evm_private.note_change(
+    progress.subscription, lower(now_wanted - progress.wanted), 'was backfilled')
+  from evm_private.progress as progress
+  where progress.subscription = refresh_wanted.subscription;
 
   update evm_private.progress as progress
   set wanted = now_wanted, dirty = progress.dirty * now_wanted, stale = progress.stale * now_wanted

@@ -10,6 +10,10 @@ try {
   // Routines read this session's temporary tables.
   await sql`select evm_private.open_staging()`;
 
+  // This one serves only the tables of users' handlers.
+  await sql`create table handled (id integer primary key)`;
+  await sql`select evm_private.record_tables('{public.handled}')`;
+
   // A trigger function is checked once for each table that it serves.
   const routines = await sql`
     select routine.oid::regprocedure::text as name,

@@ -1,0 +1,76 @@
+create or replace function evm_private.api_column_sql(name text, type regtype)
+returns text
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select format(
+    case
+      when type = 'bytea'::regtype then 'evm.hex(%1$I)'
+      when type = 'numeric'::regtype then '%1$I::text'
+      when type = 'numeric[]'::regtype then '%1$I::text[]'
+      when type = 'bytea[]'::regtype then
+        'case when %1$I is not null then array(select evm.hex(item) from unnest(%1$I) as item) end'
+      else '%1$I'
+    end || ' as %1$I',
+    name);
+$$;
+
+create or replace function evm.create_api_view(source regclass, name text)
+returns regclass
+language plpgsql
+-- No SET clause: the caller's search_path says where a view without a schema goes.
+as $$
+declare
+  parts constant pg_catalog.text[] := pg_catalog.parse_ident(name);
+begin
+  return evm_private.define_api_view(source, parts, pg_catalog.current_schema());
+end;
+$$;
+
+comment on function evm.create_api_view is
+  'Creates or replaces a view of a table or view for PostgREST and JavaScript: bytes as 0x text, '
+  'amounts as strings. It is read with the rights of whoever queries it.';
+
+create or replace function evm_private.define_api_view(
+  source regclass, parts text[], default_schema name
+)
+returns regclass
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  schema constant text := case cardinality(parts) when 1 then default_schema when 2 then parts[1] end;
+  target text;
+begin
+  if not exists (select from pg_class where oid = source and relkind in ('r', 'p', 'v', 'm', 'f')) then
+    raise exception '% is not a table or a view', coalesce(source::text, 'NULL')
+      using errcode = 'wrong_object_type', hint = 'Pass one such as ''evm.logs''.';
+  elsif schema is null or schema in ('evm', 'evm_decoded', 'evm_private', 'evm_jobs') then
+    raise exception 'an API view cannot be called %', quote_nullable(array_to_string(parts, '.'))
+      using errcode = 'invalid_name', hint = 'Put it in a schema of your own, as in ''api.logs''.';
+  end if;
+
+  target := format('%I.%I', schema, parts[cardinality(parts)]);
+  if obj_description(to_regclass(target), 'pg_class') like 'API view of %' is not true
+    and to_regclass(target) is not null
+  then
+    raise exception '% exists, and is not an API view', target
+      using errcode = 'duplicate_table', hint = 'Choose another name, or drop it first.';
+  end if;
+
+  execute (
+    select
+      format('create or replace view %s with (security_invoker) as select %s from %s;', target,
+        string_agg(evm_private.api_column_sql(attname, coalesce(nullif(typbasetype, 0), atttypid)),
+          ', ' order by attnum),
+        source)
+      || format('comment on view %s is %L;', target, format('API view of %s.', source))
+      || string_agg(
+        format('comment on column %s.%I is %L;', target, attname, col_description(source, attnum)), '')
+    from pg_attribute
+    join pg_type as type on type.oid = atttypid
+    where attrelid = source and attnum > 0 and not attisdropped);
+  return target::regclass;
+end;
+$$;

@@ -1,0 +1,199 @@
+create or replace function evm_private.rewind_handler(name text, chain_id bigint, from_block bigint)
+returns text
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  config constant evm.handlers := (
+    select handler from evm.handlers as handler where handler.name = rewind_handler.name);
+  first_call constant bigint := (
+    select min(call.id) from evm_private.handler_calls as call
+    where (call.handler, call.chain_id) = (name, rewind_handler.chain_id)
+      and call.to_block >= rewind_handler.from_block);
+  revive text;
+  undone bigint;
+begin
+  if first_call is null then
+    return null;
+  end if;
+
+  -- Whatever is wrong with a handler's tables must not stop the chain's rollback.
+  begin
+    revive := evm_private.silence_triggers(config.tables);
+    for undone in
+      select call.id from evm_private.handler_calls as call
+      where call.handler = name and call.id >= first_call
+      order by call.id desc
+    loop
+      perform evm_private.undo_call(config, undone);
+    end loop;
+    execute revive;
+  exception when integrity_constraint_violation or data_exception or plpgsql_error
+    or syntax_error_or_access_rule_violation or object_not_in_prerequisite_state
+    or invalid_schema_name or feature_not_supported
+  then
+    return format('its writes from block %s on could not be undone: %s', from_block, sqlerrm);
+  end;
+
+  delete from evm_private.undo_log where handler = name and call_id >= first_call;
+  delete from evm_private.handler_calls where handler = name and id >= first_call;
+  return null;
+end;
+$$;
+
+comment on function evm_private.rewind_handler is
+  'Undoes the call that holds a block, and all later ones; or returns why not. Hold lock_undo.';
+
+create or replace function evm_private.roll_back_handlers(chain_id bigint, to_block bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  name text;
+begin
+  -- A rewind that fails here is tried again by the handler's job, which then marks it stale.
+  for name in
+    select cursor.handler from evm_private.handler_cursors as cursor
+    where cursor.chain_id = roll_back_handlers.chain_id
+    order by cursor.handler
+  loop
+    perform evm_private.lock_undo(name);
+    perform evm_private.rewind_handler(name, chain_id, to_block + 1);
+  end loop;
+end;
+$$;
+
+create or replace function evm_private.settle_calls(name text, last_call bigint)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  delete from evm_private.undo_log where handler = name and call_id between 1 and last_call;
+
+  with settled as (
+    delete from evm_private.handler_calls where handler = name and id <= last_call
+    returning chain_id, to_block
+  )
+  update evm_private.handler_cursors as cursor
+  set settled_block = latest.to_block
+  from (select chain_id, max(to_block) as to_block from settled group by chain_id) as latest
+  where (cursor.handler, cursor.chain_id) = (name, latest.chain_id);
+$$;
+
+comment on function evm_private.settle_calls is
+  'Drops the undo data of a handler''s calls up to this one. Hold lock_undo.';
+
+create or replace function evm_private.prune_handlers(chain_id bigint, before_block bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  place record;
+begin
+  for place in
+    select * from evm_private.handler_places as candidate
+    where candidate.chain_id = prune_handlers.chain_id
+    order by candidate.handler
+  loop
+    perform evm_private.refuse(
+      format('handler %s has not seen block %s yet', place.handler, min(lower(unseen.blocks))),
+      'Wait for it in evm.handler_status, or prune only the blocks below that one.')
+    from evm.handlers as handler
+    join evm_private.progress as progress on progress.subscription = any (handler.subscriptions)
+    cross join lateral (
+      select progress.covered
+        * evm_private.blocks_between(place.handled_through + 1, before_block - 1)
+    ) as unseen (blocks)
+    where (handler.name, progress.chain_id) = (place.handler, place.chain_id)
+      and not isempty(unseen.blocks)
+    having count(*) > 0;
+
+    -- A call that lost some of its rows cannot be made again, so it must not be undone.
+    perform evm_private.lock_undo(place.handler);
+    perform evm_private.settle_calls(place.handler, max(call.id))
+    from evm_private.handler_calls as call
+    where (call.handler, call.chain_id) = (place.handler, place.chain_id)
+      and call.from_block < before_block;
+  end loop;
+end;
+$$;
+
+create or replace function evm_private.was_called(name text)
+returns boolean
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select exists (
+    select from evm_private.handler_places where handler = name and handled_through is not null);
+$$;
+
+create or replace function evm_private.restore_first_rows(config evm.handlers)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  every_entry constant int8range := int8range(0, (2 ^ 62)::bigint);
+  seeded constant text[] := array(
+    select distinct table_name from evm_private.undo_log where (handler, call_id) = (config.name, 0));
+begin
+  -- They are changed back in place, for the sake of other tables' foreign keys.
+  perform evm_private.log_table(config.name, 0, table_name, 'after')
+  from unnest(seeded) as table_name;
+  perform evm_private.restore(config, 0, every_entry,
+    emptied => array(select unnest(config.tables) except select unnest(seeded)));
+exception when unique_violation or exclusion_violation then
+  if exists (
+    select from pg_constraint
+    where confrelid = any (config.tables::regclass[]) and conrelid <> all (config.tables::regclass[])
+      and conparentid = 0
+  ) then
+    raise;
+  end if;
+  perform evm_private.restore(config, 0, 'empty', emptied => config.tables);
+  perform evm_private.restore(config, 0, every_entry);
+end;
+$$;
+
+comment on function evm_private.restore_first_rows is
+  'Leaves in a handler''s tables only the rows that they held before its first call.';
+
+create or replace function evm.reset_handler(name text)
+returns void
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  config evm.handlers;
+  revive text;
+begin
+  perform evm_private.lock_handler(evm_private.keyword(name));
+  select * into config from evm.handlers as handler
+  where handler.name = evm_private.keyword(reset_handler.name);
+  if not found then
+    raise exception 'handler % does not exist', quote_nullable(name)
+      using errcode = 'undefined_object', hint = 'evm.handlers lists their names.';
+  end if;
+  perform evm_private.lock_undo(config.name);
+  perform evm_private.resolve_table(config, table_name) from unnest(config.tables) as table_name;
+  perform evm_private.record_tables(config.tables);
+
+  if evm_private.was_called(config.name) then
+    revive := evm_private.silence_triggers(config.tables);
+    perform evm_private.restore_first_rows(config);
+    execute revive;
+  end if;
+
+  perform evm_private.forget_handler(config.name);
+  perform evm_private.add_cursors(config);
+  perform evm_private.wake_runners();
+end;
+$$;
+
+comment on function evm.reset_handler is
+  'Puts the handler''s tables back as they were before its first call, dropping all that anyone has '
+  'written to them since, and starts it again from the first block.';
