@@ -62,7 +62,9 @@ export async function run(options: RunOptions): Promise<void> {
     await tidied.sleep(shutdownMs);
     await Promise.allSettled([
       boss.stop({ graceful: false }),
-      ...[beatSql, sql, headSql, handlerSql, listenSql, bossSql].map((pool) => pool.end({ timeout: 0 })),
+      ...[beatSql, sql, headSql, handlerSql, listenSql, bossSql].map((pool) =>
+        pool.end({ timeout: 0 }),
+      ),
     ]);
   }
 }

@@ -88,12 +88,21 @@ test("a reader sees all data and status, also what comes later, and changes noth
   ]);
 });
 
-test("an upgrade extends grants to its new tables, but not those taken back", async ({ indexer }) => {
-  const [reader, former] = [await logIn(indexer, "grant_read"), await logIn(indexer, "grant_manage")];
+test("an upgrade extends grants to its new tables, but not those taken back", async ({
+  indexer,
+}) => {
+  const [reader, former] = [
+    await logIn(indexer, "grant_read"),
+    await logIn(indexer, "grant_manage"),
+  ];
   await indexer.sql`select evm.revoke_access(${former.role})`;
   const sources = readSources();
   const added = { ...sources.definitions[0], text: "create table evm.added (id int primary key)" };
-  await install(indexer, { ...sources, checksum: "new", definitions: [added, ...sources.definitions] });
+  await install(indexer, {
+    ...sources,
+    checksum: "new",
+    definitions: [added, ...sources.definitions],
+  });
 
   expect(await reader.count("evm.added")).toBe(0);
   await expectDenied(former, ["table evm.added", "table evm.status", "delete from evm.reads"]);
@@ -145,7 +154,9 @@ test("a manager subscribes and operates, and none of its own code runs as the ow
   await indexer.runUntilIdle();
   expect(await manager.rows("select value from evm_decoded.coin_transfer")).toEqual([{ value: 5 }]);
   expect(
-    await indexer.rows("select distinct tableowner from pg_tables where schemaname = 'evm_decoded'"),
+    await indexer.rows(
+      "select distinct tableowner from pg_tables where schemaname = 'evm_decoded'",
+    ),
   ).toEqual([{ tableowner: ownerRole }]);
 
   await manager.sql.unsafe(`
@@ -188,7 +199,14 @@ test("an API view has hex and strings, and the rights of whoever reads it", asyn
     grant select on logs to public`);
 
   expect(await indexer.rows("table api_mixed")).toEqual([
-    { block: 7, to: "0xab", value: `${2n ** 70n - 1n}`, ids: ["1", "2"], who: ["0x01", null], nobody: null },
+    {
+      block: 7,
+      to: "0xab",
+      value: `${2n ** 70n - 1n}`,
+      ids: ["1", "2"],
+      who: ["0x01", null],
+      nobody: null,
+    },
   ]);
   expect(await reader.count("logs")).toBe(0);
   await expectDenied(stranger, ["table logs"]);

@@ -7,7 +7,10 @@ import { type Plan, type RangeWork, workRange } from "./range.ts";
 import type { Chain, Runner } from "./runner.ts";
 import { createTurns } from "./turns.ts";
 
-type Work = Readonly<{ kind: "range" | "lookups" | "times" | "sweep" | `handler ${string}`; blocks?: string }>;
+type Work = Readonly<{
+  kind: "range" | "lookups" | "times" | "sweep" | `handler ${string}`;
+  blocks?: string;
+}>;
 
 /** Notifications can be lost, and pass no pooler. */
 const pollMs = 1000;

@@ -24,5 +24,3 @@ $$;
 
 comment on function evm.reconcile is
   'Has the node confirm every row of evm.balances on a chain, and returns how many. A runner writes the outcomes to evm.balance_checks.';
-
-revoke execute on function evm.reconcile from public;

@@ -65,21 +65,23 @@ test.for([
      select evm.reindex('twin', 10, 30)`,
     1010,
   ],
-] as const)("%s behind final blocks makes it stale until a reset", async (
-  [, statement, total],
-  { chain, node: _, indexer },
-) => {
-  await handleHistory(chain, indexer);
-  await indexer.sql.unsafe(statement);
-  const { stderr } = await indexer.runUntilIdle({ code: 1 });
-  expect(stderr).toMatch(/handler sums is stale: subscription coin .* evm.reset_handler\('sums'\)/);
-  expect(await handlerStatus(indexer, "sums")).toMatchObject({ state: "stale" });
+] as const)(
+  "%s behind final blocks makes it stale until a reset",
+  async ([, statement, total], { chain, node: _, indexer }) => {
+    await handleHistory(chain, indexer);
+    await indexer.sql.unsafe(statement);
+    const { stderr } = await indexer.runUntilIdle({ code: 1 });
+    expect(stderr).toMatch(
+      /handler sums is stale: subscription coin .* evm.reset_handler\('sums'\)/,
+    );
+    expect(await handlerStatus(indexer, "sums")).toMatchObject({ state: "stale" });
 
-  await indexer.sql`select evm.reset_handler('sums')`;
-  expect(await indexer.count("sums_calls")).toBe(0);
-  await indexer.runUntilIdle();
-  expect(await totalOf(indexer, "sums")).toBe(total);
-});
+    await indexer.sql`select evm.reset_handler('sums')`;
+    expect(await indexer.count("sums_calls")).toBe(0);
+    await indexer.runUntilIdle();
+    expect(await totalOf(indexer, "sums")).toBe(total);
+  },
+);
 
 test("a prune never takes blocks that a handler has yet to see", async ({
   chain,

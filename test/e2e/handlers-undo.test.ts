@@ -1,10 +1,10 @@
 import { execSync } from "node:child_process";
-import { connect } from "../../runner/database/connect.ts";
-import { findProgram, lacksProgram } from "../support/requirements.ts";
-import { execute, ownerRole, startTestServer, withDatabase } from "../support/server.ts";
 import { expect, onTestFinished } from "vitest";
+import { connect } from "../../runner/database/connect.ts";
 import { uninstall } from "../../runner/install/uninstall.ts";
 import { createIndexer, type Indexer, test } from "../support/indexer.ts";
+import { findProgram, lacksProgram } from "../support/requirements.ts";
+import { execute, ownerRole, startTestServer, withDatabase } from "../support/server.ts";
 import { defineHandler, handlerStatus } from "./handlers.ts";
 
 const schema = `
@@ -52,7 +52,12 @@ async function register(indexer: Indexer, body: string) {
   await indexer.subscribe("coin", { from_block: 1 });
   await indexer.sql.unsafe(schema + indexed);
   await defineHandler(indexer, "work", body);
-  await indexer.insert("evm.handlers", { name: "work", subscriptions: ["coin"], function: "work", tables });
+  await indexer.insert("evm.handlers", {
+    name: "work",
+    subscriptions: ["coin"],
+    function: "work",
+    tables,
+  });
 }
 
 async function call(indexer: Indexer) {
@@ -83,28 +88,32 @@ const writes = {
   truncates: "truncate pools, parts cascade; insert into parts values (1, 'again')",
 };
 
-test.for(Object.entries(writes))("a rollback and a reset take back %s exactly", async ([, body], { indexer }) => {
-  await register(indexer, body);
-  const before = await contents(indexer);
-  await call(indexer);
-  expect(await contents(indexer)).not.toEqual(before);
+test.for(Object.entries(writes))(
+  "a rollback and a reset take back %s exactly",
+  async ([, body], { indexer }) => {
+    await register(indexer, body);
+    const before = await contents(indexer);
+    await call(indexer);
+    expect(await contents(indexer)).not.toEqual(before);
 
-  await indexer.sql`select evm.rollback(1, 3)`;
-  expect(await contents(indexer)).toEqual(before);
-  expect(await handlerStatus(indexer, "work")).toMatchObject({ handled_through: null });
-  expect(await indexer.count("pg_trigger where tgenabled = 'D'")).toBe(0);
+    await indexer.sql`select evm.rollback(1, 3)`;
+    expect(await contents(indexer)).toEqual(before);
+    expect(await handlerStatus(indexer, "work")).toMatchObject({ handled_through: null });
+    expect(await indexer.count("pg_trigger where tgenabled = 'D'")).toBe(0);
 
-  await indexer.sql.unsafe(`${indexed}; update evm_private.chain_state set finalized_block = 5`);
-  await indexer.sql`select evm_private.step_handler('work', 1)`;
-  await call(indexer);
-  await indexer.sql`select evm.reset_handler('work')`;
-  expect(await contents(indexer)).toEqual(before);
-});
+    await indexer.sql.unsafe(`${indexed}; update evm_private.chain_state set finalized_block = 5`);
+    await indexer.sql`select evm_private.step_handler('work', 1)`;
+    await call(indexer);
+    await indexer.sql`select evm.reset_handler('work')`;
+    expect(await contents(indexer)).toEqual(before);
+  },
+);
 
 test("the application's own writes and new columns survive a rollback", async ({ indexer }) => {
   await register(indexer, "update pools set amount = 7 where id = 1; delete from parts");
   await call(indexer);
   await indexer.sql.unsafe(`
+    drop trigger touch on pools;
     update pools set pad = 'mine' where id = 1;
     insert into parts values (9, 'mine');
     alter table parts add column size integer not null default 4;
@@ -121,19 +130,25 @@ test("the application's own writes and new columns survive a rollback", async ({
 test.for([
   ["update pools set amount = 8", "something else has since changed"],
   ["alter table pools rename amount to sum", "one of the columns"],
-  ["create table pins (id int references links deferrable initially deferred); insert into pins values (3)", "foreign key"],
+  [
+    "create table pins (id int references links deferrable initially deferred); insert into pins values (3)",
+    "foreign key",
+  ],
   ["drop table pools cascade", "does not exist"],
-])("after `%s` the chain still rolls back, and the handler is stale", async ([change, why], { indexer }) => {
-  await register(indexer, "update pools set amount = 7; insert into links values (3, 1)");
-  await call(indexer);
-  await indexer.sql.unsafe(change);
-  await indexer.sql`select evm.rollback(1, 3)`;
-  await indexer.sql`select evm_private.step_handler('work', 1)`;
-  expect(await handlerStatus(indexer, "work")).toMatchObject({
-    state: "stale",
-    problem: expect.stringContaining(why),
-  });
-});
+])(
+  "after `%s` the chain still rolls back, and the handler is stale",
+  async ([change, why], { indexer }) => {
+    await register(indexer, "update pools set amount = 7; insert into links values (3, 1)");
+    await call(indexer);
+    await indexer.sql.unsafe(change);
+    await indexer.sql`select evm.rollback(1, 3)`;
+    await indexer.sql`select evm_private.step_handler('work', 1)`;
+    expect(await handlerStatus(indexer, "work")).toMatchObject({
+      state: "stale",
+      problem: expect.stringContaining(why),
+    });
+  },
+);
 
 test.skipIf(lacksProgram("pg_dump"))("undo data survives a dump and restore", async () => {
   // The version that Debian's pg_dump can read.

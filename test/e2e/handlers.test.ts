@@ -28,7 +28,10 @@ test("two runners call each stretch once, in order, and cut at finality", async 
   expect(await totalOf(indexer, "sums")).toBe(5 + 1500 + 2600 + 2990 + 3000);
   expect(await totalOf(indexer, "late")).toBe(5 + 1500 + 2600);
   const calls = await indexer.rows("select * from every_call order by id");
-  expect(calls.map(({ low }) => low)).toEqual([3, ...calls.slice(0, -1).map(({ high }) => high + 1)]);
+  expect(calls.map(({ low }) => low)).toEqual([
+    3,
+    ...calls.slice(0, -1).map(({ high }) => high + 1),
+  ]);
   expect(calls.map(({ high }) => high)).toEqual(expect.arrayContaining([2936, 3000]));
   expect(calls[0].high).toBeLessThan(1003);
   expect(calls[0].jit).toBe((await indexer.sql`show jit`)[0].jit);
@@ -72,7 +75,12 @@ test("a handler that raises stops alone, and resumes when mended", async ({
   mineTransfers(chain, 10, 100);
   await indexer.subscribe("coin", tokenTransfers);
   await addSummer(indexer, "sound");
-  await addSummer(indexer, "broken", {}, `${summing("broken")}; raise 'no price' using hint = 'Add one'`);
+  await addSummer(
+    indexer,
+    "broken",
+    {},
+    `${summing("broken")}; raise 'no price' using hint = 'Add one'`,
+  );
 
   const { stderr } = await indexer.runUntilIdle({ code: 1 });
   expect(stderr).toMatch(/handler broken is failing: blocks 0 to \d+ failed: no price. Add one/);
