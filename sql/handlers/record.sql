@@ -70,7 +70,7 @@ begin
   -- Any session can set the variable, but none can share the call's transaction.
   select * into running
   from evm_private.handler_calls as call
-  where call.id = current_setting('pg_evm.handler_call')::bigint
+  where call.id = nullif(current_setting('pg_evm.handler_call', true), '')::bigint
     and call.transaction_id = pg_current_xact_id();
 
   if found and tg_op = 'TRUNCATE' then
