@@ -2,6 +2,7 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished } from "vitest";
 import { type Anvil, type Deployed, startAnvil } from "../support/anvil.ts";
+import { quantity } from "../support/block-source.ts";
 import { tokenContract } from "../support/contracts.ts";
 import { lagBehind, type Random, seededRandom, startFaultProxy } from "../support/fault-proxy.ts";
 import {
@@ -11,7 +12,7 @@ import {
   startPrivateIndexer,
   test,
 } from "../support/indexer.ts";
-import { type Json, RpcFailure, type RpcServer } from "../support/rpc-server.ts";
+import { type Json, RpcFailure, type RpcNode, type RpcServer } from "../support/rpc-server.ts";
 import { transferAbi } from "../support/scripted-chain.ts";
 import { differences, snapshot } from "../support/snapshot.ts";
 import { range } from "./transfers.ts";
@@ -20,6 +21,15 @@ const soak = process.env.PG_EVM_SOAK === "1";
 const seed = Number(process.env.PG_EVM_CHAOS_SEED ?? (soak ? Date.now() % 1e6 : 1));
 const seconds = Number(process.env.PG_EVM_CHAOS_SECONDS ?? (soak ? 600 : 10));
 const patience = 90_000 + 500 * seconds;
+
+/** One anvil serves both. On the first, receipts are read anyway, so eth_getLogs is never asked. */
+const [fullChain, logsChain] = [31337, 31338];
+
+function asChain(chainId: number, node: RpcNode): RpcNode {
+  return {
+    answer: (call) => (call.method === "eth_chainId" ? quantity(chainId) : node.answer(call)),
+  };
+}
 
 function transact(anvil: Anvil, coin: Deployed, random: Random) {
   const [from, to] = [random.pick(anvil.accounts), random.pick(anvil.accounts)];
@@ -47,7 +57,7 @@ function limit(provider: RpcServer, onFault: (kind: string) => void) {
 
 async function subscribe(indexer: Indexer, coin: Deployed) {
   const subscriptions = {
-    coin: { address: [coin.address], abi: transferAbi },
+    coin: { chain_id: logsChain, address: [coin.address], abi: transferAbi },
     payments: {
       dataset: "transactions",
       to_address: [coin.address],
@@ -57,8 +67,9 @@ async function subscribe(indexer: Indexer, coin: Deployed) {
     ether: { dataset: "native_transfers", from_block: 30 },
     tokens: { dataset: "token_transfers", token: [coin.address] },
   };
-  for (const [name, columns] of Object.entries(subscriptions))
+  for (const [name, columns] of Object.entries(subscriptions)) {
     await indexer.subscribe(name, columns);
+  }
   return Object.keys(subscriptions);
 }
 
@@ -79,31 +90,45 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
   const coin = await anvil.deploy(tokenContract());
   while ((await anvil.head()) < 80) await transact(anvil, coin, traffic);
 
-  await indexer.addChain(anvil.chainId);
+  for (const chainId of [fullChain, logsChain]) await indexer.addChain(chainId);
   const providers: Awaited<ReturnType<typeof startFaultProxy>>[] = [];
-  for (const [name, node] of Object.entries({
-    limited: anvil.node,
-    sparse: anvil.node,
-    lagging: lagBehind(anvil.node, 3),
-  })) {
-    const random = seededRandom(seed, name);
-    const provider = await startFaultProxy(node, { random, rate: soak ? 0.05 : 0.1, onFault });
+  async function provide(
+    name: string,
+    chainId: number,
+    node: RpcNode,
+    url: "url" | "wsUrl" = "url",
+  ) {
+    const faulty = { random: seededRandom(seed, name), rate: soak ? 0.06 : 0.12, onFault };
+    const provider = await startFaultProxy(asChain(chainId, node), faulty);
     onTestFinished(provider.close);
     providers.push(provider);
-    await indexer.addEndpoint(name === "sparse" ? provider.wsUrl : provider.url, { name });
-  }
-  limit(providers[0], onFault);
-  providers[1].disable("eth_getBlockReceipts");
-  // The two tracers differ in gas figures, so both runs must use the same one.
-  const honest = await serve(anvil.node);
-  for (const provider of [...providers, honest]) {
+    // The two tracers differ in gas figures, so both runs must use the same one.
     provider.disable("debug_traceBlockByNumber", "debug_traceBlockByHash");
+    await indexer.addEndpoint(provider[url], { chain_id: chainId, name });
+    return provider;
   }
+  await provide("plain", fullChain, anvil.node);
+  (await provide("sparse", fullChain, anvil.node, "wsUrl")).disable("eth_getBlockReceipts");
+  await provide("behind", fullChain, lagBehind(anvil.node, 3));
+  limit(await provide("limited", logsChain, anvil.node), onFault);
+  await provide("lagging", logsChain, lagBehind(anvil.node, 3));
   const names = await subscribe(indexer, coin);
 
-  const runners = range(1, 3).map(() => indexer.start());
+  const runners: ReturnType<Indexer["start"]>[] = [];
+  const gaveUp: string[] = [];
+  let end = 0;
+  function startRunner(index: number) {
+    runners[index] = indexer.start();
+    runners[index].exited.then(({ signal, stderr }) => {
+      if (signal) return;
+      // One that finds no database at its start says so and exits, for its supervisor to restart.
+      if (!stderr.includes("runner started") && Date.now() < end + 15_000) startRunner(index);
+      else gaveUp.push(stderr);
+    });
+  }
+  for (const index of range(0, 2)) startRunner(index);
   await eventually(() => indexer.count("evm.runners"), patience).toBe(3);
-  const end = Date.now() + 1000 * seconds;
+  end = Date.now() + 1000 * seconds;
 
   /** Acts again and again until the end, with a pause of about `pause` ms before each. */
   async function repeat(kind: string, pause: number, act: (random: Random) => Promise<unknown>) {
@@ -125,9 +150,8 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
     }),
     repeat("runner killed", soak ? 8000 : 3000, async (random) => {
       const index = random.between(0, runners.length - 1);
-      // A runner that had ended by itself would give its exit code instead.
-      expect(await runners[index].kill("SIGKILL")).toMatchObject({ signal: "SIGKILL" });
-      runners[index] = indexer.start();
+      const { signal } = await runners[index].kill("SIGKILL");
+      if (signal) startRunner(index);
     }),
     repeat("Postgres restarted", soak ? 40_000 : 5000, (random) =>
       server.restart(random.pick(["fast", "immediate"] as const)),
@@ -139,7 +163,7 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
     }),
   ]);
 
-  // Nobody helps: no restart and no evm.retry.
+  // Nobody calls evm.retry: the runners must get there by themselves.
   for (const provider of providers) provider.calm();
   await anvil.mine();
   const head = await anvil.head();
@@ -147,7 +171,11 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
   process.stdout.write(`Faults in ${head} blocks, seed ${seed}:\n${tally.join("")}`);
 
   const clean = createIndexer(database);
-  await clean.addChain(anvil.chainId, honest.url);
+  for (const chainId of [fullChain, logsChain]) {
+    const honest = await serve(asChain(chainId, anvil.node));
+    honest.disable("debug_traceBlockByNumber", "debug_traceBlockByHash");
+    await clean.addChain(chainId, honest.url);
+  }
   await subscribe(clean, coin);
   await clean.runUntilIdle();
   await eventually(
@@ -155,10 +183,13 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
     patience,
   ).toEqual(names.sort().map((name) => ({ name, indexed_through: head, problem: null })));
 
+  expect(gaveUp).toEqual([]);
   expect(differences(await snapshot(indexer.sql), await snapshot(clean.sql))).toEqual([]);
-  expect(await indexer.rows(`select * from evm.validate(${anvil.chainId}, 0, ${head})`)).toEqual(
-    [],
-  );
+  expect(
+    await indexer.rows(
+      `select found.* from evm.chains, evm.validate(chains.chain_id, 0, ${head}) as found`,
+    ),
+  ).toEqual([]);
   const logs = await anvil.request("eth_getLogs", { fromBlock: "0x0" });
   expect(
     await indexer.rows(`

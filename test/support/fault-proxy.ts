@@ -104,7 +104,8 @@ export async function startFaultProxy(
     // A long run would otherwise keep every call.
     server.calls.length = 0;
     const result = await next();
-    if (!random.chance(rate)) return result;
+    // Few calls ask for logs, and most can go wrong there.
+    if (!random.chance(logs(call, result) ? 5 * rate : rate)) return result;
     const fitting = Object.entries(callFaults).filter(([, fault]) => fault.applies(call, result));
     const [kind, { bend }] = random.pick(fitting);
     onFault(kind);
