@@ -89,12 +89,14 @@ function createHeadSocket(chain: Chain) {
 }
 
 function createHeadReader(chain: Chain) {
-  let tagDueAt = 0;
+  let tagAskedAt = 0;
   let lacksTag = false;
 
   return async (announced: Header | undefined): Promise<{ head: Header; tag?: Tag }> => {
     const { needs_tag, poll_ms } = chain.orders;
-    const asksTag = needs_tag && Date.now() >= tagDueAt;
+    // Worked out anew each time, because a first subscription shortens poll_ms.
+    const tagPause = lacksTag ? tagRetryMs : Math.min(tagRetryMs, poll_ms * slowPolls);
+    const asksTag = needs_tag && Date.now() >= tagAskedAt + tagPause;
     const calls = [
       // Asked first, so that it cannot be ahead of the head.
       ...(asksTag ? [headerCall("finalized")] : []),
@@ -107,7 +109,7 @@ function createHeadReader(chain: Chain) {
     const [answer] = outcomes as [Outcome];
     const tag = answer.ok && answer.result !== null ? toHeader(answer.result) : undefined;
     lacksTag = !tag;
-    tagDueAt = Date.now() + Math.min(tagRetryMs, tag ? poll_ms * slowPolls : tagRetryMs);
+    tagAskedAt = Date.now();
     return { head, tag: tag ?? {} };
   };
 }
