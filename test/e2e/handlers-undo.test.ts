@@ -71,7 +71,7 @@ async function call(indexer: Indexer) {
 
 const writes = {
   "inserts and upserts": `
-    insert into pools (rank) values (7); insert into positions values (4, 'z');
+    insert into pools (rank) values (7); insert into positions values (lastval(), 'z');
     insert into pools (rank) values (1) on conflict (rank) do update set amount = 9;
     insert into parts values (2, 'two')`,
   updates: `
