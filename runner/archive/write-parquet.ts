@@ -5,7 +5,7 @@ import { type Column, fieldReader, parquetSchema } from "./columns.ts";
 
 const copyHeaderBytes = 19;
 /** One row group is all that an export or an import holds in memory. */
-const groupBytes = 8 << 20;
+const groupBytes = 4 << 20;
 
 /** Writes the rows of a binary COPY to an open file, and returns how many there were. */
 export async function writeParquet(
