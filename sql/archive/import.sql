@@ -257,6 +257,7 @@ begin
   end if;
   written := written + decoded.inserted;
 
+  perform evm_private.note_landing(chain_id, demands, '{}', null);
   perform evm_private.record_coverage(chain_id, demands, written, 0);
   perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
   perform evm_private.discover_children(demand.subscription, span) from unnest(demands) as demand;

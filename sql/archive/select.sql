@@ -54,21 +54,22 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
   select
-    matcher.subscription,
-    matcher.chain_id,
+    coverage.subscription,
+    coverage.chain_id,
     coverage.covered * evm_private.blocks_between(
       (selection ->> 'from_block')::bigint,
       least((selection ->> 'to_block')::bigint, state.finalized_block)),
     coalesce(selection -> 'tables' ?& array(
       select dataset.table_name from evm_private.datasets as dataset
       where dataset.name = any (matcher.root || matcher.includes)), true)
-  from evm_private.matchers as matcher
-  join evm_private.coverage as coverage using (subscription)
-  join evm_private.chain_state as state on state.chain_id = matcher.chain_id
-  where coalesce(selection -> 'chains' ? matcher.chain_id::text, true)
-    and coalesce(selection -> 'subscriptions' ?| (matcher.subscription || array(
+  from evm_private.coverage as coverage
+  -- A subscription to the mempool has none.
+  left join evm_private.matchers as matcher using (subscription)
+  join evm_private.chain_state as state on state.chain_id = coverage.chain_id
+  where coalesce(selection -> 'chains' ? coverage.chain_id::text, true)
+    and coalesce(selection -> 'subscriptions' ?| (coverage.subscription || array(
       select upstream.subscription from evm_private.upstream as upstream
-      where upstream.factory = matcher.subscription)), true);
+      where upstream.factory = coverage.subscription)), true);
 $$;
 
 comment on function evm_private.selected_subscriptions is

@@ -175,11 +175,13 @@ test("an archive moves rows into partitioned tables", async ({
   await indexer.subscribe("paid", paid);
   await indexer.runUntilIdle();
   expect(node.callsTo("eth_getLogs")).not.toEqual([]);
+  await indexer.subscribe("mempool", { dataset: "pending_transactions", from_block: null });
   await archive.export();
 
   await copy.sql`select evm.partition_tables(100)`;
   await archive.importInto(copy);
   await expectSame(copy, indexer, coverage, "table evm.native_transfers");
+  expect(await copy.count("evm.subscriptions")).toBe(3);
 });
 
 test("a child brings its factory and its watchlist along", async ({
