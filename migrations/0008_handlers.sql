@@ -61,7 +61,8 @@ create table evm_private.undo_log (
   handler text not null,
   -- 0 for the rows that the tables held before the first call.
   call_id bigint not null,
-  id bigint generated always as identity,
+  -- From no sequence, which would change what lastval() gives the handler.
+  id bigint not null,
   table_name text not null,
   before jsonb,
   after jsonb,

@@ -38,6 +38,22 @@ $$;
 comment on function evm_private.row_image is
   'A row as an object of column names and texts, which outlasts a restore and an added column.';
 
+create or replace function evm_private.last_entry(handler text, call_id bigint)
+returns bigint
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+set enable_seqscan = off
+as $$
+begin
+  return coalesce((
+    select entry.id from evm_private.undo_log as entry
+    where entry.handler = $1 and entry.call_id = $2
+    order by entry.id desc
+    limit 1), 0);
+end;
+$$;
+
 create or replace function evm_private.log_table(
   handler text, call_id bigint, table_name text, side text
 )
@@ -47,10 +63,12 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   execute format(
-    'insert into evm_private.undo_log (handler, call_id, table_name, %I)
-     select $1, $2, $3, evm_private.row_image($4, source.*) from %s as source',
+    'insert into evm_private.undo_log (handler, call_id, id, table_name, %I)
+     select $1, $2, $3 + row_number() over (), $4, evm_private.row_image($5, source.*)
+     from %s as source',
     side, table_name::regclass)
-  using handler, call_id, table_name, evm_private.column_names(table_name::regclass);
+  using handler, call_id, evm_private.last_entry(handler, call_id), table_name,
+    evm_private.column_names(table_name::regclass);
 end;
 $$;
 
@@ -76,9 +94,10 @@ begin
   if found and tg_op = 'TRUNCATE' then
     perform evm_private.log_table(running.handler, running.id, tg_argv[0], 'before');
   elsif found then
-    insert into evm_private.undo_log (handler, call_id, table_name, before, after)
+    insert into evm_private.undo_log (handler, call_id, id, table_name, before, after)
     values (
-      running.handler, running.id, tg_argv[0],
+      running.handler, running.id, evm_private.last_entry(running.handler, running.id) + 1,
+      tg_argv[0],
       case when tg_op <> 'INSERT' then evm_private.row_image(names, old) end,
       case when tg_op <> 'DELETE' then evm_private.row_image(names, new) end);
   end if;
