@@ -26,21 +26,23 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   head constant bigint := evm_private.lookup_head($1);
+  -- Not now(): a row made due by a transaction that began after this one can be visible.
+  moment constant timestamptz := clock_timestamp();
 begin
   return head is not null and (
     exists (select from evm_private.unsettled as work where work.chain_id = $1)
     or exists (select from evm_private.outdated_scans as scan where scan.chain_id = $1)
-    or exists (select from evm.tokens as token where token.chain_id = $1 and token.due_at <= now())
+    or exists (select from evm.tokens as token where token.chain_id = $1 and token.due_at <= moment)
     or exists (
-      select from evm.balance_checks as checked where checked.chain_id = $1 and checked.due_at <= now()
+      select from evm.balance_checks as checked where checked.chain_id = $1 and checked.due_at <= moment
     )
     or exists (
       select from evm.reads as read
-      where read.chain_id = $1 and read.due_at <= now() and coalesce(read.block_number <= head, true)
+      where read.chain_id = $1 and read.due_at <= moment and coalesce(read.block_number <= head, true)
     )
     or exists (
       select from evm_private.accounts as account
-      where account.chain_id = $1 and account.due_at <= now()
+      where account.chain_id = $1 and account.due_at <= moment
         and account.subscription in (select subscription from evm_private.anchorable_subscriptions)
     )
   );
@@ -66,13 +68,13 @@ as $$
         or exists (select from evm_private.outdated_scans as scan where scan.subscription = $1)
         or exists (
           select from evm.tokens as token
-          where token.chain_id = matcher.chain_id and token.due_at <= now() and token.attempts = 0
+          where token.chain_id = matcher.chain_id and token.due_at <= (select clock_timestamp()) and token.attempts = 0
         )
         or exists (
           select from evm_private.accounts as account
           join evm_private.anchorable_subscriptions using (subscription, chain_id)
           where account.chain_id = matcher.chain_id and account.subscription = $1
-            and account.due_at <= now() and account.problem is null
+            and account.due_at <= (select clock_timestamp()) and account.problem is null
         )
       )
   );
