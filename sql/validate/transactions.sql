@@ -20,7 +20,10 @@ as $$
   where item.chain_id = $1
     and item.block_number >= lower($2) and item.block_number < upper($2)
     and tx.block_number >= lower($2) and tx.block_number < upper($2)
-    and item.tx_hash not in (tx.tx_hash, decode(repeat('00', 32), 'hex'));
+    and item.tx_hash not in (tx.tx_hash, decode(repeat('00', 32), 'hex'))
+    -- Where a listed transaction may never have run, logs count only those that did.
+    and not (item.relation = 'evm.logs' and (
+      select chain.receipts_optional is true from evm.chains as chain where chain.chain_id = $1));
 $$;
 
 create or replace function evm_private.is_outside_body(

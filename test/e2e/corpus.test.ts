@@ -92,6 +92,9 @@ test.skipIf(skip)("every recorded block is stored as recorded", async ({ indexer
     }
   }
   await indexer.runUntilIdle();
+  expect(await indexer.rows("select odd.* from evm.chains, evm.validate(chain_id) as odd")).toEqual(
+    [],
+  );
 
   for (const found of cases) {
     const blocks = recorded(found.name, "eth_getBlockByNumber");

@@ -78,18 +78,26 @@ withPgDump("an upgrade keeps every row and ends as a new install does", async ({
   expect(await dumpSchema(databaseUrl)).toBe(await dumpSchema(freshUrl));
 });
 
-withPgDump("a dump restores, and a runner carries on from it", async ({ anvil }) => {
-  const [original, databaseUrl] = await twoDatabases();
-  const job = await tokenJob(anvil);
-  await succeed(["sql", `${job.subscribe} ${usersView}`], { databaseUrl: original });
-  await succeed(["run", "--until-idle"], { databaseUrl: original });
+withPgDump.for(["plain", "partitioned"])(
+  "a dump of %s tables restores, and a runner carries on",
+  async (layout, { anvil }) => {
+    const [original, databaseUrl] = await twoDatabases();
+    if (layout === "partitioned") {
+      await succeed(["sql", "select evm.partition_tables(100)"], { databaseUrl: original });
+    }
+    const job = await tokenJob(anvil);
+    await succeed(["sql", `${job.subscribe} ${usersView}`], { databaseUrl: original });
+    await succeed(["run", "--until-idle"], { databaseUrl: original });
 
-  const restore = `${findProgram("psql")} -Xq -v ON_ERROR_STOP=1 ${databaseUrl}`;
-  await shell(projectRoot, `${findProgram("pg_dump")} ${original} | ${restore}`);
-  expect(await install({ databaseUrl })).toBe("unchanged");
+    const restore = `${findProgram("psql")} -Xq -v ON_ERROR_STOP=1 ${databaseUrl}`;
+    await shell(projectRoot, `${findProgram("pg_dump")} ${original} | ${restore}`);
+    expect(await install({ databaseUrl })).toBe("unchanged");
 
-  await job.mint(3n);
-  await succeed(["run", "--until-idle"], { databaseUrl });
-  expect(await succeed(["sql", "--csv", job.query], { databaseUrl })).toBe(`${job.csv}3\n`);
-  expect((await runCli(["uninstall"], { databaseUrl })).stderr).toContain(": view public.large. ");
-});
+    await job.mint(3n);
+    await succeed(["run", "--until-idle"], { databaseUrl });
+    expect(await succeed(["sql", "--csv", job.query], { databaseUrl })).toBe(`${job.csv}3\n`);
+    expect((await runCli(["uninstall"], { databaseUrl })).stderr).toContain(
+      ": view public.large. ",
+    );
+  },
+);
