@@ -27,6 +27,8 @@ export type Fetcher = Readonly<{
   run(steps: readonly Step[], through: number): Promise<number>;
   /** Copies all that is staged so far, and keeps it. `open_staging` must have been called. */
   copy(tx: TransactionSql): Promise<void>;
+  /** Frees what is staged, sooner than the collector would. No run or copy may follow. */
+  release(): void;
   /** The size of all replies so far. */
   bytes(): number;
   /** The names of the endpoints that answered. */
@@ -68,6 +70,9 @@ export function createFetcher(options: FetcherOptions): Fetcher {
   return {
     run,
     copy: (tx) => copyStaging(staging, tx),
+    release() {
+      for (const out of Object.values(staging)) out.release();
+    },
     bytes: () => ledger.bytes,
     endpoints: () => [...ledger.endpoints],
   };

@@ -1,7 +1,8 @@
 import type { Hex } from "viem";
 import { RpcError } from "../rpc/rpc-error.ts";
 import type { FailureKind, LogPage } from "../rpc/types.ts";
-import { stageLogs } from "../stage/logs.ts";
+import { createLogReader } from "../stage/log-reader.ts";
+import { releaseLogs, stageLogs } from "../stage/logs.ts";
 import { atomically } from "../stage/staging.ts";
 import { bloomTest, isInformative } from "./bloom.ts";
 import type { Budget } from "./budget.ts";
@@ -72,14 +73,15 @@ async function isRuledOut(job: Job, { from, to, filter }: LogsStep): Promise<boo
 async function* pagesOf(job: Job, { from, to, filter }: LogsStep): AsyncGenerator<LogPage> {
   const range = { from: BigInt(from), to: BigInt(to) };
   const blockHash = from === to ? headerAt(job, from)?.hash : undefined;
+  const options = { ...job.options, createReader: createLogReader };
   if (blockHash !== undefined) {
     try {
-      return yield* job.client.logs(filter, range, { ...job.options, blockHash });
+      return yield* job.client.logs(filter, range, { ...options, blockHash });
     } catch (error) {
       if (!(error instanceof RpcError && byHashRefusals.has(error.failure.kind))) throw error;
     }
   }
-  yield* job.client.logs(filter, range, job.options);
+  yield* job.client.logs(filter, range, options);
 }
 
 /** Stages a page, and returns the blocks of it that were too large or are doubtfully empty. */
@@ -94,6 +96,7 @@ async function acceptPage(job: Job, step: LogsStep, page: LogPage): Promise<Want
   countReply(job, page);
   const source = { chainId: job.chainId, endpoint, from, to, headerAt: headerAt.bind(null, job) };
   const answered = atomically(job.staging, () => stageLogs(job.staging.logs, source, logs));
+  releaseLogs(logs);
 
   const silent = bloomsBetween(job, from, to).filter(
     ({ block }) => !answered.has(block) && !job.ledger.done.logs.has(block),

@@ -1,9 +1,11 @@
 import { Buffer } from "node:buffer";
 import http from "node:http";
 import https from "node:https";
-import { promisify } from "node:util";
+import type { Socket } from "node:net";
 import zlib from "node:zlib";
+import { drainText } from "./buffers.ts";
 import {
+  type BodyReader,
   maxReplyBytes,
   type Outgoing,
   type Reply,
@@ -11,12 +13,13 @@ import {
   type Transport,
 } from "./transport.ts";
 
-const gunzip = promisify(zlib.gunzip);
+const readBufferBytes = 256 * 1024;
 
 /** Uses node:http, which takes far less CPU than fetch. Redirects would leak keys, and are errors. */
 export function openHttp(url: URL): Transport {
   const client = url.protocol === "https:" ? https : http;
   const agent = new client.Agent({ keepAlive: true, timeout: 30_000 });
+  reuseReadBuffers(agent);
 
   function post(outgoing: Outgoing, mayRepeat: boolean): Promise<http.IncomingMessage> {
     return new Promise((resolve, reject) => {
@@ -56,40 +59,65 @@ export function openHttp(url: URL): Transport {
     async request(outgoing): Promise<Reply> {
       outgoing.signal.throwIfAborted();
       const response = await post(outgoing, true);
-      const bytes = await readBody(response);
-      const zipped = response.headers["content-encoding"] === "gzip";
+      const reader = (outgoing.createReader ?? createTextReader)();
+      const bytes = await readBody(response, reader);
       return {
         status: response.statusCode ?? 0,
         headers: Object.fromEntries(
           Object.entries(response.headers).map(([name, value]) => [name, String(value)]),
         ),
-        body: (zipped ? await unzip(bytes) : bytes).toString(),
+        ...reader.end(),
+        bytes,
       };
     },
     close: () => agent.destroy(),
   };
 }
 
-function readBody(response: http.IncomingMessage): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    response.on("data", (chunk: Buffer) => {
-      size += chunk.length;
-      chunks.push(chunk);
-      if (size <= maxReplyBytes) return;
-      reject(new ReplyTooLargeError());
-      response.destroy();
-    });
-    response.on("end", () => resolve(Buffer.concat(chunks.splice(0), size)));
-    response.on("error", () => reject(new Error("the connection closed during the reply")));
-  });
+/**
+ * Has each connection read into one buffer. A new one for every read, which is the default, makes
+ * receiving several times as costly. The HTTP parser copies what it passes on.
+ */
+function reuseReadBuffers(agent: http.Agent): void {
+  const connect = agent.createConnection.bind(agent);
+  agent.createConnection = (options, onConnection) => {
+    const buffer = Buffer.allocUnsafeSlow(readBufferBytes);
+    const callback = (size: number) => {
+      socket.emit("data", buffer.subarray(0, size));
+      return true;
+    };
+    const reusing = { ...options, onread: { buffer, callback } };
+    const socket = connect(reusing, onConnection) as Socket;
+    return socket;
+  };
 }
 
-async function unzip(bytes: Buffer): Promise<Buffer> {
-  try {
-    return await gunzip(bytes, { maxOutputLength: maxReplyBytes, chunkSize: 256 * 1024 });
-  } catch (error) {
-    throw error instanceof RangeError ? new ReplyTooLargeError() : error;
-  }
+function createTextReader(): BodyReader {
+  const chunks: Buffer[] = [];
+  return {
+    write: (chunk) => chunks.push(chunk),
+    end: () => ({ body: drainText(chunks) }),
+  };
+}
+
+/** Resolves to the size of the body, once unzipped. */
+function readBody(response: http.IncomingMessage, reader: BodyReader): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const zipped = response.headers["content-encoding"] === "gzip";
+    const body = zipped ? response.pipe(zlib.createGunzip({ chunkSize: 128 * 1024 })) : response;
+    const fail = (error: unknown) => {
+      reject(error);
+      response.destroy();
+      body.destroy();
+    };
+    let size = 0;
+    body.on("data", (chunk: Buffer) => {
+      size += chunk.length;
+      if (size > maxReplyBytes) fail(new ReplyTooLargeError());
+      else reader.write(chunk);
+    });
+    body.on("end", () => resolve(size));
+    response.on("error", () => fail(new Error("the connection closed during the reply")));
+    body.on("error", fail);
+  });
 }

@@ -6,7 +6,7 @@ import { type SendOptions, send } from "./send.ts";
 import { isObject } from "./transport.ts";
 import type { BlockRange, Call, LogFilter } from "./types.ts";
 
-type Log = Readonly<{ blockNumber: string; logIndex?: string }>;
+type Log = Readonly<{ blockNumber: string | number; logIndex?: string | number }>;
 
 export type LogAnswer =
   | Readonly<{ logs: readonly Log[]; bytes: number; refusal?: undefined }>
@@ -125,7 +125,7 @@ function endsAbruptly(endpoint: Endpoint, logs: readonly Log[], range: BlockRang
   if (logs.length < 200 || logs.length < endpoint.logReplies.most) return false;
   const first = Number(logs[0]?.blockNumber);
   const last = Number(logs.at(-1)?.blockNumber);
-  const busyBlocks = new Set(logs.map((log) => log.blockNumber)).size;
+  const busyBlocks = new Set(logs.map((log) => Number(log.blockNumber))).size;
   return busyBlocks >= 10 && Number(range.to) - last > (10 * (last - first + 1)) / busyBlocks;
 }
 

@@ -6,6 +6,7 @@ import { longestList, requestLogs, spanOf } from "./log-request.ts";
 import { prepare } from "./probe.ts";
 import { type Attempts, occupy, route, strike, strikesOf, toFailure } from "./route.ts";
 import { RpcError } from "./rpc-error.ts";
+import type { BodyReader } from "./transport.ts";
 import type { BlockRange, CallOptions, Failure, LogFilter, LogPage } from "./types.ts";
 import { childController, sleep } from "./waiting.ts";
 
@@ -15,6 +16,7 @@ export type LogRead = CallOptions &
     filter: LogFilter;
     density: Density;
     blockHash?: Hex;
+    createReader?: () => BodyReader;
   }>;
 
 /** A stretch of the range: waiting, being asked for, or finished. */

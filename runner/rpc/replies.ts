@@ -39,7 +39,7 @@ export function matchAnswers(reply: Reply, calls: readonly Call[], firstId: numb
   };
 
   const bytes = Math.ceil(
-    reply.body.length / Math.max(1, items.filter((item) => !item.error).length),
+    (reply.bytes ?? reply.body.length) / Math.max(1, items.filter((item) => !item.error).length),
   );
   let unanswered: Refusal | undefined;
   return calls.map((call, index) => {

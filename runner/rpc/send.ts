@@ -4,7 +4,7 @@ import type { Endpoint } from "./endpoint.ts";
 import { noteAnswer, noteFault, noteHead, noteRateLimit } from "./health.ts";
 import { isTrace } from "./methods.ts";
 import { type Answer, matchAnswers } from "./replies.ts";
-import { isObject, type Reply, ReplyTooLargeError } from "./transport.ts";
+import { type BodyReader, isObject, type Reply, ReplyTooLargeError } from "./transport.ts";
 import type { Call, RpcRequest } from "./types.ts";
 import { abortable, childController } from "./waiting.ts";
 
@@ -17,6 +17,7 @@ export type SendOptions = Readonly<{
   bytes?: number;
   /** Asked when the request's turn comes, since much may have been learned while it waited. */
   stillFits?: () => boolean;
+  createReader?: () => BodyReader;
 }>;
 
 /**
@@ -26,8 +27,9 @@ export type SendOptions = Readonly<{
 export async function send(
   endpoint: Endpoint,
   calls: readonly Call[],
-  { signal, urgent = false, probe = false, bytes = 0, stillFits = () => true }: SendOptions,
+  options: SendOptions,
 ): Promise<Answer[] | undefined> {
+  const { signal, urgent = false, probe = false, bytes = 0, stillFits = () => true } = options;
   const wanted = () =>
     !endpoint.closed.signal.aborted && endpoint.throttle.until <= Date.now() && stillFits();
   const leave = await endpoint.gate.enter({ urgent, bytes, signal });
@@ -37,7 +39,7 @@ export async function send(
     if (!wanted()) return undefined;
 
     const sentAt = Date.now();
-    const answers = await exchange(endpoint, calls, signal);
+    const answers = await exchange(endpoint, calls, options);
     signal.throwIfAborted();
     if (endpoint.closed.signal.aborted) return undefined;
     takeNote(endpoint, calls, answers, sentAt, probe);
@@ -50,7 +52,7 @@ export async function send(
 async function exchange(
   endpoint: Endpoint,
   calls: readonly Call[],
-  outer: AbortSignal,
+  { signal: outer, createReader }: SendOptions,
 ): Promise<Answer[]> {
   const controller = childController(outer, endpoint.closed.signal);
   const timeout = endpoint.row.request_timeout ?? defaultTimeout(calls);
@@ -64,7 +66,7 @@ async function exchange(
   };
   try {
     const { reply, firstId } = await abortable(
-      request(endpoint, calls, controller.signal, onSend),
+      request(endpoint, calls, { signal: controller.signal, createReader }, onSend),
       controller.signal,
     );
     answers = matchAnswers(reply, calls, firstId);
@@ -101,7 +103,7 @@ function defaultTimeout(calls: readonly Call[]): number {
 async function request(
   { link, row, services }: Endpoint,
   calls: readonly Call[],
-  signal: AbortSignal,
+  { signal, createReader }: SendOptions,
   onSend: () => void,
 ): Promise<{ reply: Reply; firstId: number }> {
   if (!link) throw new Error("the endpoint is misconfigured");
@@ -111,7 +113,15 @@ async function request(
   });
   const next = ({ body, headers }: RpcRequest): Promise<Reply> => {
     onSend();
-    return link.transport.request({ body, headers, firstId, count: calls.length, signal });
+    return link.transport.request({
+      body,
+      headers,
+      firstId,
+      count: calls.length,
+      signal,
+      // Middleware is promised the whole text.
+      createReader: services.middleware ? undefined : createReader,
+    });
   };
   const outgoing: RpcRequest = {
     chainId: BigInt(row.chain_id),

@@ -1,3 +1,5 @@
+import type { Buffer } from "node:buffer";
+
 export const maxReplyBytes = 256 * 2 ** 20;
 
 export type Reply = Readonly<{
@@ -6,6 +8,14 @@ export type Reply = Readonly<{
   body: string;
   /** The parsed body, from a transport that had to parse it. */
   json?: unknown;
+  /** The size of the body, which a reader may have taken parts out of. */
+  bytes?: number;
+}>;
+
+/** Takes a body in pieces as it arrives, and may release them. */
+export type BodyReader = Readonly<{
+  write(chunk: Buffer): void;
+  end(): Pick<Reply, "body" | "json">;
 }>;
 
 export type Outgoing = Readonly<{
@@ -15,6 +25,8 @@ export type Outgoing = Readonly<{
   firstId: number;
   count: number;
   signal: AbortSignal;
+  /** A transport may ignore it, and give the whole text. */
+  createReader?: () => BodyReader;
 }>;
 
 export type Listener = Readonly<{ onEvent(event: unknown): void; onClose(): void }>;

@@ -1,4 +1,5 @@
 import type { Hex } from "viem";
+import type { BodyReader } from "./transport.ts";
 
 /** Both ends are included. */
 export type BlockRange = Readonly<{ from: bigint; to: bigint }>;
@@ -73,11 +74,12 @@ export type ChainClient = Readonly<{
   /**
    * Yields pages that tile the range in order, reading a few ahead. The caller may stop early.
    * With `blockHash`, the range is that one block. Throws RpcError.
+   * The logs that a reader gives must keep their `blockNumber` and `logIndex`.
    */
   logs(
     filter: LogFilter,
     range: BlockRange,
-    options: CallOptions & Readonly<{ blockHash?: Hex }>,
+    options: CallOptions & Readonly<{ blockHash?: Hex; createReader?: () => BodyReader }>,
   ): AsyncIterable<LogPage>;
   /** False once every usable endpoint is known to lack the method. */
   supports(method: string): boolean;

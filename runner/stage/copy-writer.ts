@@ -2,6 +2,8 @@ import { Buffer } from "node:buffer";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import type { TransactionSql } from "../database/connect.ts";
+import { release } from "../rpc/buffers.ts";
+import { decodeDigits, decodeHex } from "./hex.ts";
 
 const copyHeader = Buffer.from("PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0", "latin1");
 const copyTrailer = Buffer.from([0xff, 0xff]);
@@ -12,10 +14,6 @@ const int4Oid = 23;
 
 /** From this many bytes on, the native hex decoder repays the cost of calling it. */
 const nativeHexBytes = 96;
-const hexDigits = Int8Array.from({ length: 128 }, (_, code) => {
-  const digit = Number.parseInt(String.fromCharCode(code), 16);
-  return Number.isNaN(digit) ? -1 : digit;
-});
 
 /** Any escape in JSON text. JSON.stringify escapes a surrogate only if it is alone. */
 const jsonEscape = /\\(?:(u0000|ud[89a-f]..)|.)/g;
@@ -26,13 +24,15 @@ const jsonEscape = /\\(?:(u0000|ud[89a-f]..)|.)/g;
  */
 export class CopyWriter {
   readonly columns: readonly string[];
-  #bytes = Buffer.alloc(0);
-  #view = viewOf(this.#bytes);
+  #bytes: Buffer;
+  #view: DataView;
   #size = 0;
   #omitted: { start: number; end: number }[] = [];
 
-  constructor(columns: readonly string[]) {
+  constructor(columns: readonly string[], capacity = 0) {
     this.columns = columns;
+    this.#bytes = Buffer.allocUnsafeSlow(capacity);
+    this.#view = viewOf(this.#bytes);
   }
 
   /** Bytes written, which is also the position of whatever is written next. */
@@ -45,10 +45,25 @@ export class CopyWriter {
     return this.#view;
   }
 
+  /** The bytes between two positions, as `0x…`. */
+  hexBetween(start: number, end: number): string {
+    return `0x${this.#bytes.toString("hex", start, end)}`;
+  }
+
+  /** Makes room for so many more bytes at once, which saves growing in steps. */
+  reserve(length: number): void {
+    if (this.#size + length > this.#bytes.length) this.#grow(this.#size, this.#size + length);
+  }
+
   /** Forgets what was written from a position on. */
   truncate(size: number): void {
     this.#size = size;
     this.#omitted = this.#omitted.filter((span) => span.end <= size);
+  }
+
+  /** Frees its memory. It must not be used again. */
+  release(): void {
+    release(this.#bytes);
   }
 
   /** Leaves out the whole rows between two positions. */
@@ -148,6 +163,21 @@ export class CopyWriter {
     return isHex;
   }
 
+  /** Like `hex`, for bare digits among bytes of text. */
+  hexDigits(text: DataView, start: number, end: number): boolean {
+    if ((end - start) % 2 !== 0) return false;
+    const at = this.#field((end - start) >> 1);
+    const isHex = decodeDigits(text, start, end, this.#view, at);
+    if (!isHex) this.#size = at - 4;
+    return isHex;
+  }
+
+  /** Writes the fields that another writer has between two positions. */
+  append(source: CopyWriter, start: number, end: number): void {
+    const at = this.#claim(end - start);
+    source.#bytes.copy(this.#bytes, at, start, end);
+  }
+
   /** NUL and lone surrogates, which Postgres refuses, become U+FFFD. */
   text(value: string | null): void {
     if (this.#wroteNull(value)) return;
@@ -219,13 +249,14 @@ export class CopyWriter {
   #claim(length: number): number {
     const at = this.#size;
     this.#size += length;
-    if (this.#size > this.#bytes.length) this.#grow(at);
+    if (this.#size > this.#bytes.length) this.#grow(at, this.#size);
     return at;
   }
 
-  #grow(used: number): void {
-    const bytes = Buffer.allocUnsafeSlow(Math.max(2 * this.#size, 16_384));
+  #grow(used: number, needed: number): void {
+    const bytes = Buffer.allocUnsafeSlow(Math.max(needed, 2 * this.#bytes.length, 16_384));
     this.#bytes.copy(bytes, 0, 0, used);
+    release(this.#bytes);
     this.#bytes = bytes;
     this.#view = viewOf(bytes);
   }
@@ -233,19 +264,4 @@ export class CopyWriter {
 
 function viewOf(bytes: Buffer): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-function decodeHex(hex: string, target: Buffer, start: number): boolean {
-  let codes = 0;
-  let bytes = 0;
-  for (let place = 2, at = start; place < hex.length; place += 2, at++) {
-    const high = hex.charCodeAt(place);
-    const low = hex.charCodeAt(place + 1);
-    const byte = ((hexDigits[high & 127] as number) << 4) | (hexDigits[low & 127] as number);
-    codes |= high | low;
-    bytes |= byte;
-    target[at] = byte;
-  }
-  // One bad digit makes `bytes` negative, so the loop needs no branch.
-  return codes < 128 && bytes >= 0;
 }

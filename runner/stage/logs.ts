@@ -24,7 +24,9 @@ export const logColumns = [
     log_fingerprint`),
 ];
 
-const mostTopics = 4;
+export const mostTopics = 4;
+/** The count of columns, and `placeColumns`. */
+const rowStartBytes = 2 + 3 * 12;
 /** The year 10000. A later blockTimestamp is not in seconds, so the header must be asked. */
 const implausibleTime = 253_402_300_800;
 
@@ -35,6 +37,38 @@ export type LogSource = Readonly<{
   to: number;
   headerAt: (block: number) => Readonly<{ hash: Hex; timestamp: number }> | undefined;
 }>;
+
+type Encoding = Readonly<{
+  blockNumber: number;
+  blockHash: string;
+  /** Zero if the log has none. */
+  time: number;
+  logIndex: number;
+  out: CopyWriter;
+  start: number;
+}>;
+
+/** A log whose own columns are checked and encoded. It keeps the fields that place and order it. */
+export class EncodedLog {
+  readonly blockNumber: number;
+  readonly blockHash: string;
+  readonly blockTimestamp: number;
+  readonly logIndex: number;
+  readonly source: CopyWriter;
+  readonly start: number;
+  readonly end: number;
+
+  /** Takes what has been written since `start`. */
+  constructor({ blockNumber, blockHash, time, logIndex, out, start }: Encoding) {
+    this.blockNumber = blockNumber;
+    this.blockHash = blockHash;
+    this.blockTimestamp = time;
+    this.logIndex = logIndex;
+    this.source = out;
+    this.start = start;
+    this.end = out.size;
+  }
+}
 
 /** Stages a reply to eth_getLogs, and returns the blocks that had any. */
 export function stageLogs(
@@ -47,6 +81,7 @@ export function stageLogs(
   let block = source.from;
   let time: number | null = null;
   let previous: Fields | undefined;
+  out.reserve(encodedSize(logs));
   try {
     for (const item of logs) {
       const log = fieldsOf(item, "log");
@@ -67,13 +102,28 @@ export function stageLogs(
       out.int8(chainId);
       out.int8(block);
       out.timestamptz(time);
-      writeLog(out, log, log.blockHash, log.transactionIndex, log.transactionHash);
+      if (item instanceof EncodedLog) out.append(item.source, item.start, item.end);
+      else writeLog(out, log, log.blockHash, log.transactionIndex, log.transactionHash);
     }
   } catch (error) {
     if (!(error instanceof FieldError)) throw error;
     throw new BadReplyError(source.endpoint, block, error.message);
   }
   return blocks;
+}
+
+/** Frees what the logs of a page were encoded into, once they are staged. */
+export function releaseLogs(logs: readonly unknown[]): void {
+  const sources = new Set<CopyWriter>();
+  for (const log of logs) if (log instanceof EncodedLog) sources.add(log.source);
+  for (const source of sources) source.release();
+}
+
+function encodedSize(logs: readonly unknown[]): number {
+  let size = 0;
+  for (const log of logs)
+    if (log instanceof EncodedLog) size += rowStartBytes + log.end - log.start;
+  return size;
 }
 
 function isSameBlock(log: Fields, other: Fields): boolean {
@@ -128,6 +178,7 @@ function writeLog(
 
   // The fingerprint is of these eight fields as COPY encodes them: each has a big-endian 32-bit
   // length in front, which is -1 for an absent topic. Stored keys depend on this order.
+  // scan-log.ts must write the same bytes.
   const start = out.size;
   out.int8(int8(txIndex, "log.transactionIndex"));
   writeHex(out, txHash, "log.transactionHash", hashBytes);

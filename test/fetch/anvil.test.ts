@@ -59,7 +59,7 @@ test.for<[string, string[]]>([
   }
   const blocksWith = (field: string) =>
     diffs.filter((diff) => diff.field === field).map((diff) => Number(diff.block_number));
-  expect(blocksWith("storage")).toEqual([1, 2, 3]);
+  expect(blocksWith("storage").sort()).toEqual([1, 2, 3]);
   expect(blocksWith("code")).toContain(1);
 });
 
