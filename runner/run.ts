@@ -2,17 +2,17 @@ import { randomUUID } from "node:crypto";
 import process from "node:process";
 import { PgBoss } from "pg-boss";
 import { connect, connectNow, type Sql } from "./database/connect.ts";
-import { assertSchemaCurrent, SchemaMismatchError } from "./install/state.ts";
+import { assertSchemaCurrent } from "./install/state.ts";
 import { createLog } from "./log.ts";
 import type { RunOptions } from "./options.ts";
-import { type Nodes, openNodes } from "./rpc/nodes.ts";
+import { openNodes } from "./rpc/nodes.ts";
 import { createAlarm } from "./work/alarm.ts";
-import { type Chains, manageChains } from "./work/chains.ts";
-import { createTroubleLog } from "./work/failures.ts";
+import { manageChains } from "./work/chains.ts";
+import { keepBeating } from "./work/heartbeat.ts";
 import type { Runner } from "./work/runner.ts";
+import { untilIdle } from "./work/until-idle.ts";
 
 const defaultConcurrency = 6;
-const beatMs = 1000;
 const shutdownMs = 5000;
 
 /** Works on an installed database until aborted, or until idle. */
@@ -30,6 +30,7 @@ export async function run(options: RunOptions): Promise<void> {
   const runner: Runner = {
     id: randomUUID(),
     concurrency: options.concurrency ?? defaultConcurrency,
+    databaseUrl,
     sql,
     headSql,
     handlerSql,
@@ -52,7 +53,7 @@ export async function run(options: RunOptions): Promise<void> {
 
     await Promise.race([
       keepBeating(runner, { beatSql, listenSql, nodes, chains, signal }),
-      ...(options.untilIdle ? [untilIdle(runner, only, since, signal)] : []),
+      ...(options.untilIdle ? [untilIdle(runner, chains, { only, since, signal })] : []),
     ]);
   } finally {
     ending.abort();
@@ -62,6 +63,7 @@ export async function run(options: RunOptions): Promise<void> {
     await tidied.sleep(shutdownMs);
     await Promise.allSettled([
       boss.stop({ graceful: false }),
+      chains.abandon(),
       ...[beatSql, sql, headSql, handlerSql, listenSql, bossSql].map((pool) =>
         pool.end({ timeout: 0 }),
       ),
@@ -86,76 +88,4 @@ function openBoss(sql: Sql): PgBoss {
   // A lost connection also fails the next call, where it is reported.
   boss.on("error", () => {});
   return boss;
-}
-
-type Beating = Readonly<{
-  beatSql: Sql;
-  listenSql: Sql;
-  nodes: Nodes;
-  chains: Chains;
-  signal: AbortSignal;
-}>;
-
-async function keepBeating({ log }: Runner, beating: Beating): Promise<void> {
-  const { beatSql, listenSql, nodes, chains, signal } = beating;
-  const trouble = createTroubleLog(log, "reaching the database");
-  const beatNow = createAlarm();
-  let listens = false;
-  let lookAfterBeat = false;
-
-  function onNotice(reason: string): void {
-    chains.ring("workNow");
-    if (reason === "work") return;
-    lookAfterBeat = true;
-    beatNow.ring();
-  }
-
-  while (!signal.aborted) {
-    // After it has once succeeded, the driver listens again by itself.
-    if (!listens) {
-      listens = true;
-      listenSql.listen("evm_private", onNotice).catch(() => {
-        listens = false;
-      });
-    }
-    const looks = lookAfterBeat;
-    lookAfterBeat = false;
-    try {
-      await assertSchemaCurrent(beatSql);
-      // Not awaited: it may wait for a lock, and a heartbeat must not.
-      const synced = nodes.sync().catch(trouble.failed);
-      if (!signal.aborted) await chains.beat();
-      if (looks) void synced.then(() => chains.ring("lookNow"));
-      trouble.succeeded();
-    } catch (error) {
-      if (error instanceof SchemaMismatchError) throw error;
-      if (!signal.aborted) trouble.failed(error);
-    }
-    await beatNow.sleep(beatMs, signal);
-  }
-}
-
-async function untilIdle(
-  { sql, progressed }: Runner,
-  chains: readonly string[] | null,
-  since: string,
-  signal: AbortSignal,
-): Promise<void> {
-  while (!signal.aborted) {
-    // The heartbeat reports a database that is away.
-    const [verdict] = await sql<{ idle: boolean; problem: string | null }[]>`
-      select * from evm_private.idle_verdict(${chains}::bigint[], ${since}::text::timestamptz)
-    `.catch((error: Error) => {
-      if (isStatementFault(error)) throw error;
-      return [];
-    });
-    if (verdict?.idle && verdict.problem) throw new Error(verdict.problem);
-    if (verdict?.idle) return;
-    await progressed.sleep(500, signal);
-  }
-}
-
-/** Classes 22 and 42: trying again cannot help. */
-function isStatementFault(error: Error): boolean {
-  return "code" in error && /^(22|42)/.test(String(error.code));
 }

@@ -18,7 +18,7 @@ export async function acceptAsSkipped(job: Job, block: number, outcome: Outcome)
   if (outcome.ok) {
     // A stale cache gives an earlier block too, so the answer alone proves nothing.
     const given = toHeader(outcome.result);
-    if (mayBeSkipped && given.number < block && (await proveGap(job, block, given))) return;
+    if (mayBeSkipped && given.number < block && (await proveGap(job, block))) return;
     throw new BadReplyError(outcome.endpoint, block, `number is ${given.number}`);
   }
 
@@ -29,13 +29,12 @@ export async function acceptAsSkipped(job: Job, block: number, outcome: Outcome)
 }
 
 /** Whether the next block is the child of the previous one. Marks all the heights between. */
-async function proveGap(job: Job, block: number, given?: Header): Promise<boolean> {
+async function proveGap(job: Job, block: number): Promise<boolean> {
   const next = await findNeighbour(job, block, 1);
   if (next === undefined) return false;
-  const previous = given ?? (await findNeighbour(job, block, -1));
+  const previous = await findNeighbour(job, block, -1);
   if (previous?.hash !== next.parent_hash) return false;
 
-  // Only the heights that were probed: a given header's number is the node's word alone.
   for (let height = block; height < next.number; height++) markSkipped(job, height);
   return true;
 }

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { hostname } from "node:os";
 import process from "node:process";
-import type { Sql } from "../database/connect.ts";
+import { connect, type Sql } from "../database/connect.ts";
 import type { Nodes } from "../rpc/nodes.ts";
 import { createAlarm } from "./alarm.ts";
 import { followChain } from "./follower.ts";
@@ -13,7 +13,11 @@ export type Chains = Readonly<{
   /** Shows that the runner and its jobs are alive, and starts and stops chains as SQL says. */
   beat(): Promise<void>;
   ring(alarm: "lookNow" | "workNow"): void;
+  /** Whether a job is running here. */
+  isBusy(): boolean;
   stop(): Promise<void>;
+  /** Ends the connections of the chains that `stop` is still waiting for. */
+  abandon(): Promise<unknown>;
 }>;
 
 type Started = Readonly<{ chain: Chain; stop: AbortController }>;
@@ -27,7 +31,8 @@ export function manageChains(
 ): Chains {
   const started = new Map<string, Started>();
   const touching = new Set<Chain>();
-  const loops = new Set<Promise<unknown>>();
+  const loops = new Map<Chain, Promise<unknown>>();
+  const host = hostname();
 
   function start(id: bigint, orders: Orders): Started {
     const stop = new AbortController();
@@ -37,6 +42,7 @@ export function manageChains(
       id,
       client: nodes.chain(id),
       signal: stop.signal,
+      control: connect(runner.databaseUrl, { max: 1 }),
       lookNow: createAlarm(),
       workNow: createAlarm(),
       jobs: new Set(),
@@ -46,8 +52,11 @@ export function manageChains(
       followChain(runner, chain),
       workJobs(runner, chain),
       watchMempool(runner, chain),
-    ]).finally(() => loops.delete(loop));
-    loops.add(loop);
+    ]).finally(() => {
+      loops.delete(chain);
+      return chain.control.end({ timeout: 0 });
+    });
+    loops.set(chain, loop);
     return { chain, stop };
   }
 
@@ -64,7 +73,7 @@ export function manageChains(
     async beat() {
       const rows = await sql<(Orders & { chain_id: string })[]>`
         select * from evm_private.tick(
-          ${runner.id}, ${hostname()}, ${process.pid}, ${only}::bigint[], ${runner.concurrency})
+          ${runner.id}, ${host}, ${process.pid}, ${only}::bigint[], ${runner.concurrency})
       `;
       for (const [id, { stop }] of started) {
         if (rows.some((row) => row.chain_id === id)) continue;
@@ -87,9 +96,11 @@ export function manageChains(
     ring(alarm) {
       for (const { chain } of started.values()) chain[alarm].ring();
     },
+    isBusy: () => [...started.values()].some(({ chain }) => chain.jobs.size > 0),
+    abandon: () => Promise.all([...loops.keys()].map(({ control }) => control.end({ timeout: 0 }))),
     async stop() {
       for (const { stop } of started.values()) stop.abort();
-      await Promise.all(loops);
+      await Promise.all(loops.values());
       await sql`select evm_private.leave(${runner.id})`;
     },
   };

@@ -22,11 +22,11 @@ type Tag = Header | Record<string, never>;
 
 /** With a live socket the head is still polled, and finality always, but this much less often. */
 const slowPolls = 5;
-const tagRetryMs = 60_000;
+const longestTagPauseMs = 60_000;
 
 /** Follows the chain's head while this runner holds its lease. */
 export async function followChain(runner: Runner, chain: Chain): Promise<void> {
-  const trouble = createTroubleLog(runner.log, "reading the head", { chain: chain.id });
+  const trouble = createTroubleLog(runner.log, "following the head", { chain: chain.id });
   const blockage = createTroubleLog(runner.log, "confirming final blocks", { chain: chain.id });
   const readHead = createHeadReader(chain);
   const socket = createHeadSocket(chain);
@@ -52,7 +52,6 @@ export async function followChain(runner: Runner, chain: Chain): Promise<void> {
         await runner.headSql`select evm_private.fail_look(${chain.id}, ${problem})`.catch(() => {});
       }
       chain.workNow.ring();
-      runner.progressed.ring();
     }
     await chain.lookNow.sleep(pause, chain.signal);
   }
@@ -90,12 +89,12 @@ function createHeadSocket(chain: Chain) {
 
 function createHeadReader(chain: Chain) {
   let tagAskedAt = 0;
-  let lacksTag = false;
+  let tagFailures = 0;
 
   return async (announced: Header | undefined): Promise<{ head: Header; tag?: Tag }> => {
     const { needs_tag, poll_ms } = chain.orders;
     // Worked out anew each time, because a first subscription shortens poll_ms.
-    const tagPause = lacksTag ? tagRetryMs : Math.min(tagRetryMs, poll_ms * slowPolls);
+    const tagPause = Math.min(longestTagPauseMs, poll_ms * slowPolls * 2 ** tagFailures);
     const asksTag = needs_tag && Date.now() >= tagAskedAt + tagPause;
     const calls = [
       // Asked first, so that it cannot be ahead of the head.
@@ -104,11 +103,11 @@ function createHeadReader(chain: Chain) {
     ];
     const outcomes = await chain.client.call(calls, { signal: chain.signal, urgent: true });
     const head = announced ?? toHeader(resultOf(outcomes.at(-1) as Outcome));
-    if (!asksTag) return { head, tag: lacksTag ? {} : undefined };
+    if (!asksTag) return { head, tag: tagFailures > 0 ? {} : undefined };
 
     const [answer] = outcomes as [Outcome];
     const tag = answer.ok && answer.result !== null ? toHeader(answer.result) : undefined;
-    lacksTag = !tag;
+    tagFailures = tag ? 0 : tagFailures + 1;
     tagAskedAt = Date.now();
     return { head, tag: tag ?? {} };
   };

@@ -42,19 +42,20 @@ export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
         taken -= places;
         if (!chain.signal.aborted) chain.jobs.delete(job.id);
         chain.workNow.ring();
-        runner.progressed.ring();
       });
     running.add(done);
   }
 
   while (!chain.signal.aborted) {
     try {
-      const [{ ready }] = await sql<[{ ready: number }]>`
+      const [{ ready }] = await chain.control<[{ ready: number }]>`
         select evm_private.schedule(${chain.id})::integer as ready
       `;
       const batchSize = Math.min(ready, runner.concurrency - taken);
-      if (batchSize > 0)
-        (await boss.fetch<Work>(queueName(chain.id), { batchSize })).forEach(start);
+      const jobs = batchSize > 0 ? await boss.fetch<Work>(queueName(chain.id), { batchSize }) : [];
+      jobs.forEach(start);
+      // Only now is it known that the last piece of work has led to no further one.
+      if (running.size === 0) runner.progressed.ring();
       trouble.succeeded();
     } catch (error) {
       trouble.failed(error);
@@ -72,7 +73,7 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
   let range: string | undefined;
   try {
     if (job.data.kind === "range") {
-      const [{ plan }] = await sql<[{ plan: Plan | null }]>`
+      const [{ plan }] = await chain.control<[{ plan: Plan | null }]>`
         select evm_private.plan_job(${job.id}) as plan
       `;
       range = plan ? `${plan.from}-${plan.to}` : undefined;
@@ -92,7 +93,7 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
     } else {
       await sql`select evm_private.sweep_chain(${chain.id})`;
     }
-    await sql`select evm_private.finish_job(${job.id})`;
+    await chain.control`select evm_private.finish_job(${job.id})`;
   } catch (error) {
     if (chain.signal.aborted) return;
     const { cause, message, endpoints } = diagnose(error);

@@ -8,6 +8,7 @@ import type { Alarm } from "./alarm.ts";
 export type Runner = Readonly<{
   id: string;
   concurrency: number;
+  databaseUrl: string;
   sql: Sql;
   /** A pool of its own, so that the head never waits behind a backfill. */
   headSql: Sql;
@@ -15,7 +16,7 @@ export type Runner = Readonly<{
   handlerSql: Sql;
   boss: PgBoss;
   log: Log;
-  /** Rung whenever a piece of work has ended. */
+  /** Rung whenever a chain has found no job to start, and has none running. */
   progressed: Alarm;
 }>;
 
@@ -33,6 +34,8 @@ export type Chain = {
   readonly id: bigint;
   readonly client: ChainClient;
   readonly signal: AbortSignal;
+  /** One connection for scheduling and planning, so that their query plans are made once. */
+  readonly control: Sql;
   /** Ring to have the follower ask for the head. */
   readonly lookNow: Alarm;
   /** Ring to have jobs scheduled and claimed. */

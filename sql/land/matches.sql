@@ -65,35 +65,44 @@ comment on function evm_private.find_matches is
 
 create or replace function evm_private.further_steps(chain_id bigint)
 returns jsonb
-language sql
+language plpgsql
 stable
 set search_path = pg_catalog, pg_temp
 set enable_nestloop = off
 as $$
-  with matched as (
-    select includes, array_agg(distinct block_number) as block_numbers
-    from pg_temp.staged_matches
-    group by includes
-  ),
-  lacking as (
-    select unnest(block_numbers) as block_number, part
-    from matched
-    cross join unnest(evm_private.parts_to_include(chain_id, includes)) as part
-    union
-    (select block_number, 'header' from pg_temp.staged_logs where block_time is null
-     intersect
-     select block_number, 'header' from pg_temp.staged_matches)
-    except
-    select block_number, part from pg_temp.staged_parts
-  ),
-  alike as (
-    select parts, range_agg(int8range(block_number, block_number, '[]')) as blocks
-    from (
-      select block_number, array_agg(part order by part) as parts from lacking group by block_number
-    ) as by_block
-    group by parts
-  )
-  select jsonb_agg(step) from alike, evm_private.block_steps(chain_id, parts, blocks) as step;
+#variable_conflict use_column
+begin
+  if not exists (select from pg_temp.staged_matches) then
+    return null;
+  end if;
+
+  return (
+    with matched as (
+      select includes, array_agg(distinct block_number) as block_numbers
+      from pg_temp.staged_matches
+      group by includes
+    ),
+    lacking as (
+      select unnest(block_numbers) as block_number, part
+      from matched
+      cross join unnest(evm_private.parts_to_include(chain_id, includes)) as part
+      union
+      (select block_number, 'header' from pg_temp.staged_logs where block_time is null
+       intersect
+       select block_number, 'header' from pg_temp.staged_matches)
+      except
+      select block_number, part from pg_temp.staged_parts
+    ),
+    alike as (
+      select parts, range_agg(int8range(block_number, block_number, '[]')) as blocks
+      from (
+        select block_number, array_agg(part order by part) as parts from lacking group by block_number
+      ) as by_block
+      group by parts
+    )
+    select jsonb_agg(step) from alike, evm_private.block_steps(chain_id, parts, blocks) as step
+  );
+end;
 $$;
 
 comment on function evm_private.further_steps is

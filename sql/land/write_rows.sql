@@ -50,7 +50,8 @@ begin
     -- The range is claimed, so this skips the cost of a conflict check.
     statement := fresh_rows;
   elsif replaces is null then
-    statement := fresh_rows || ' on conflict do nothing';
+    statement := format(
+      '%s on conflict (%s) do nothing', fresh_rows, evm_private.key_columns(target));
   else
     execute format(
       'with fresh (%1$s) as materialized (%2$s)

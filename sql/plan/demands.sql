@@ -33,53 +33,57 @@ create or replace function evm_private.plan_demands(
   chain_id bigint, blocks int8range, subscriptions text[], stored evm_private.stored[]
 )
 returns setof evm_private.demand
-language sql
+language plpgsql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  select
-    matcher.subscription,
-    matcher.version,
-    (select coalesce(max(catch_up.version), 0) from evm_private.catch_ups as catch_up
-     where catch_up.subscription = matcher.subscription),
-    todo.blocks,
-    todo.blocks - ready.blocks - raw.blocks - matches.blocks,
-    raw.blocks,
-    matches.blocks,
-    todo.blocks <@ progress.covered
-  from evm_private.matchers as matcher
-  join evm_private.progress as progress using (subscription)
-  join evm_private.coverage as coverage using (subscription)
-  cross join lateral (
-    select coverage.wanted * int8multirange(plan_demands.blocks) - coverage.covered
-  ) as todo (blocks)
-  cross join lateral (
-    select case when cardinality(stored) > 0 then todo.blocks - progress.stale else '{}' end
-  ) as trusted (blocks)
-  cross join lateral (
+#variable_conflict use_column
+begin
+  return query
     select
-      coalesce(range_agg(entry.blocks) filter (where entry.includes @> matcher.includes), '{}'),
-      coalesce(range_agg(entry.blocks) filter (where entry.root = 'logs'), '{}')
-    from unnest(stored) as entry
-    where entry.root = matcher.root and evm_private.filter_covers(entry.filter, matcher.filter)
-  ) as alike (with_includes, logs)
-  -- Everything is stored already, and needs only decoding.
-  cross join lateral (
-    select case when isempty(trusted.blocks) then '{}' else trusted.blocks * (
-      alike.with_includes + evm_private.whole_blocks(stored, matcher.root || matcher.includes)) end
-  ) as ready (blocks)
-  -- What it is derived from is stored.
-  cross join lateral (
-    select case when isempty(trusted.blocks) then '{}' else (trusted.blocks - ready.blocks)
-      * evm_private.whole_blocks(stored, evm_private.raw_tables(matcher)) end
-  ) as raw (blocks)
-  -- The matching logs are stored, but not all that they include.
-  cross join lateral (
-    select (trusted.blocks - ready.blocks - raw.blocks) * alike.logs
-  ) as matches (blocks)
-  where matcher.chain_id = plan_demands.chain_id
-    and matcher.subscription = any (subscriptions)
-    and not isempty(todo.blocks);
+      matcher.subscription,
+      matcher.version,
+      (select coalesce(max(catch_up.version), 0) from evm_private.catch_ups as catch_up
+       where catch_up.subscription = matcher.subscription),
+      todo.blocks,
+      todo.blocks - ready.blocks - raw.blocks - matches.blocks,
+      raw.blocks,
+      matches.blocks,
+      todo.blocks <@ progress.covered
+    from evm_private.matchers as matcher
+    join evm_private.progress as progress using (subscription)
+    join evm_private.coverage as coverage using (subscription)
+    cross join lateral (
+      select coverage.wanted * int8multirange(plan_demands.blocks) - coverage.covered
+    ) as todo (blocks)
+    cross join lateral (
+      select case when cardinality(stored) > 0 then todo.blocks - progress.stale else '{}' end
+    ) as trusted (blocks)
+    cross join lateral (
+      select
+        coalesce(range_agg(entry.blocks) filter (where entry.includes @> matcher.includes), '{}'),
+        coalesce(range_agg(entry.blocks) filter (where entry.root = 'logs'), '{}')
+      from unnest(stored) as entry
+      where entry.root = matcher.root and evm_private.filter_covers(entry.filter, matcher.filter)
+    ) as alike (with_includes, logs)
+    -- Everything is stored already, and needs only decoding.
+    cross join lateral (
+      select case when isempty(trusted.blocks) then '{}' else trusted.blocks * (
+        alike.with_includes + evm_private.whole_blocks(stored, matcher.root || matcher.includes)) end
+    ) as ready (blocks)
+    -- What it is derived from is stored.
+    cross join lateral (
+      select case when isempty(trusted.blocks) then '{}' else (trusted.blocks - ready.blocks)
+        * evm_private.whole_blocks(stored, evm_private.raw_tables(matcher)) end
+    ) as raw (blocks)
+    -- The matching logs are stored, but not all that they include.
+    cross join lateral (
+      select (trusted.blocks - ready.blocks - raw.blocks) * alike.logs
+    ) as matches (blocks)
+    where matcher.chain_id = plan_demands.chain_id
+      and matcher.subscription = any (subscriptions)
+      and not isempty(todo.blocks);
+end;
 $$;
 
 comment on function evm_private.plan_demands is

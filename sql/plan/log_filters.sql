@@ -140,58 +140,62 @@ create or replace function evm_private.log_steps(
   demands evm_private.demand[], stored evm_private.stored[], with_receipts int8multirange
 )
 returns setof jsonb
-language sql
+language plpgsql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  with wanted as (
-    select node.filter, array(select jsonb_object_keys(node.filter)) as shape,
-           demand.fetched - with_receipts as blocks
-    from unnest(demands) as demand
-    join evm_private.matchers as matcher using (subscription)
-    join evm_private.progress as progress using (subscription)
-    cross join evm_private.node_filters(
-      demand, matcher, case when demand.fetched && progress.stale then '{}' else stored end
-    ) as node (filter)
-    where not demand.fetched <@ with_receipts
-      and not jsonb_path_exists(node.filter, 'strict $.* ? (@.size() == 0)')
-  ),
-  -- Filters that constrain the same positions become one call. It may return a little more than
-  -- was wanted, which is not stored; across shapes it could return everything.
-  items as (
-    select shape, key, jsonb_agg(distinct item) as items
-    from wanted, jsonb_each(filter), jsonb_array_elements(value) as item
-    group by shape, key
-  ),
-  merged as (
-    select
-      shape,
-      range_agg(blocks) as blocks,
-      (select coalesce(jsonb_object_agg(key, items), '{}') from items where items.shape = wanted.shape)
-        as filter
-    from wanted
-    group by shape
-  ),
-  needed as (
-    select narrow.filter, narrow.blocks - coalesce((
-      select range_agg(wide.blocks) from merged as wide
-      where wide.shape <> narrow.shape and evm_private.filter_covers(wide.filter, narrow.filter)
-    ), '{}') as blocks
-    from merged as narrow
-  )
-  select jsonb_build_object(
-    'kind', 'logs', 'from', lower(piece), 'to', upper(piece) - 1,
-    'filter', jsonb_strip_nulls(jsonb_build_object(
-      'address', filter -> 'address',
-      -- A trailing null would make the node leave out logs that have fewer topics.
-      'topics', (
-        select jsonb_agg(filter -> ('topic' || position) order by position)
-        from generate_series(0, 3) as position
-        where exists (
-          select from generate_series(position, 3) as later where filter ? ('topic' || later))))))
-  from needed
-  cross join unnest(case
-    when (select count(*) from unnest(blocks)) > 2 then int8multirange(range_merge(blocks))
-    else blocks
-  end) as piece;
+#variable_conflict use_column
+begin
+  return query
+    with wanted as (
+      select node.filter, array(select jsonb_object_keys(node.filter)) as shape,
+             demand.fetched - with_receipts as blocks
+      from unnest(demands) as demand
+      join evm_private.matchers as matcher using (subscription)
+      join evm_private.progress as progress using (subscription)
+      cross join evm_private.node_filters(
+        demand, matcher, case when demand.fetched && progress.stale then '{}' else stored end
+      ) as node (filter)
+      where not demand.fetched <@ with_receipts
+        and not jsonb_path_exists(node.filter, 'strict $.* ? (@.size() == 0)')
+    ),
+    -- Filters that constrain the same positions become one call. It may return a little more than
+    -- was wanted, which is not stored; across shapes it could return everything.
+    items as (
+      select shape, key, jsonb_agg(distinct item) as items
+      from wanted, jsonb_each(filter), jsonb_array_elements(value) as item
+      group by shape, key
+    ),
+    merged as (
+      select
+        shape,
+        range_agg(blocks) as blocks,
+        (select coalesce(jsonb_object_agg(key, items), '{}') from items where items.shape = wanted.shape)
+          as filter
+      from wanted
+      group by shape
+    ),
+    needed as (
+      select narrow.filter, narrow.blocks - coalesce((
+        select range_agg(wide.blocks) from merged as wide
+        where wide.shape <> narrow.shape and evm_private.filter_covers(wide.filter, narrow.filter)
+      ), '{}') as blocks
+      from merged as narrow
+    )
+    select jsonb_build_object(
+      'kind', 'logs', 'from', lower(piece), 'to', upper(piece) - 1,
+      'filter', jsonb_strip_nulls(jsonb_build_object(
+        'address', filter -> 'address',
+        -- A trailing null would make the node leave out logs that have fewer topics.
+        'topics', (
+          select jsonb_agg(filter -> ('topic' || position) order by position)
+          from generate_series(0, 3) as position
+          where exists (
+            select from generate_series(position, 3) as later where filter ? ('topic' || later))))))
+    from needed
+    cross join unnest(case
+      when (select count(*) from unnest(blocks)) > 2 then int8multirange(range_merge(blocks))
+      else blocks
+    end) as piece;
+end;
 $$;

@@ -37,32 +37,37 @@ create or replace function evm_private.first_steps(
   chain_id bigint, demands evm_private.demand[], stored evm_private.stored[]
 )
 returns jsonb
-language sql
+language plpgsql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  with per_block as (
-    select needed.parts, range_agg(demand.fetched) as blocks
-    from unnest(demands) as demand
-    join evm_private.matchers as matcher using (subscription)
-    cross join lateral (
-      select array_agg(distinct part) as parts
-      from evm_private.chain_datasets as dataset
-      cross join unnest(dataset.parts) as part
-      where dataset.chain_id = matcher.chain_id
-        and (dataset.name = matcher.root
-          or matcher.root = 'blocks' and dataset.name = any (matcher.includes))
-    ) as needed
-    where needed.parts is not null
-    group by needed.parts
-  )
-  select coalesce(jsonb_agg(step), '[]')
-  from (
-    select evm_private.block_steps(chain_id, parts, blocks) from per_block
-    union all
-    select evm_private.log_steps(demands, stored, (
-      select coalesce(range_agg(blocks), '{}') from per_block where 'receipts' = any (parts)))
-  ) as steps (step);
+#variable_conflict use_column
+begin
+  return (
+    with per_block as (
+      select needed.parts, range_agg(demand.fetched) as blocks
+      from unnest(demands) as demand
+      join evm_private.matchers as matcher using (subscription)
+      cross join lateral (
+        select array_agg(distinct part) as parts
+        from evm_private.chain_datasets as dataset
+        cross join unnest(dataset.parts) as part
+        where dataset.chain_id = matcher.chain_id
+          and (dataset.name = matcher.root
+            or matcher.root = 'blocks' and dataset.name = any (matcher.includes))
+      ) as needed
+      where needed.parts is not null
+      group by needed.parts
+    )
+    select coalesce(jsonb_agg(step), '[]')
+    from (
+      select evm_private.block_steps(chain_id, parts, blocks) from per_block
+      union all
+      select evm_private.log_steps(demands, stored, (
+        select coalesce(range_agg(blocks), '{}') from per_block where 'receipts' = any (parts)))
+    ) as steps (step)
+  );
+end;
 $$;
 
 comment on function evm_private.first_steps is
@@ -75,6 +80,7 @@ language plpgsql
 stable
 set search_path = pg_catalog, pg_temp
 set jit = off
+set plan_cache_mode = force_generic_plan
 as $$
 declare
   stored constant evm_private.stored[] := array(

@@ -112,6 +112,8 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
+  select set_config('synchronous_commit', 'off', true);
+
   -- Whatever mended this job may have mended its neighbours.
   select evm_private.retry_now(job.chain_id, job.subscriptions)
   from evm_private.jobs as job

@@ -6,6 +6,12 @@ as $$
 declare
   reload record;
 begin
+  if not exists (
+    select from unnest(demands) where not isempty(reloaded + reloaded_matches)
+  ) then
+    return;
+  end if;
+
   for reload in
     with needed as (
       select raw_table, range_agg(demand.reloaded) as blocks

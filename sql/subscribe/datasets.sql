@@ -87,11 +87,11 @@ select
   case
     -- Only receipts can be checked against a root, so logs are taken from them.
     when dataset.parts is null and chain.verify = 'roots' then '{body,receipts}'
-    when from_state.needed then dataset.parts || '{state_diffs}'::text[]
+    when from_state.needed then '{body,state_diffs,uncles}'
     else dataset.parts
   end as parts,
   case
-    when from_state.needed then dataset.raw_tables || '{state_diffs}'::text[]
+    when from_state.needed then '{blocks,transactions,withdrawals,uncles,state_diffs}'
     else dataset.raw_tables
   end as raw_tables
 from evm.chains as chain

@@ -200,9 +200,15 @@ for each row execute function evm_private.factory_changed();
 
 create or replace view evm_private.upstream as
 with recursive link as (
-  select matcher.subscription, factory.subscription as factory
-  from evm_private.matchers as matcher
-  join evm.factories as factory using (watchlist)
+  -- Through arrays, whose length the planner takes to be small. It would guess these tables
+  -- large, and allocate a hash table to suit on every run.
+  select pair.*
+  from (
+    select array_agg(matcher.subscription), array_agg(factory.subscription)
+    from evm_private.matchers as matcher
+    join evm.factories as factory using (watchlist)
+  ) as listed (children, factories)
+  cross join unnest(children, factories) as pair (subscription, factory)
 ),
 closure as (
   select subscription, factory from link

@@ -1,0 +1,57 @@
+import type { Sql } from "../database/connect.ts";
+import { assertSchemaCurrent, SchemaMismatchError } from "../install/state.ts";
+import type { Nodes } from "../rpc/nodes.ts";
+import { createAlarm } from "./alarm.ts";
+import type { Chains } from "./chains.ts";
+import { createTroubleLog } from "./failures.ts";
+import type { Runner } from "./runner.ts";
+
+const beatMs = 1000;
+
+type Beating = Readonly<{
+  beatSql: Sql;
+  listenSql: Sql;
+  nodes: Nodes;
+  chains: Chains;
+  signal: AbortSignal;
+}>;
+
+/** Keeps the runner in step with the database until aborted. Rejects if the schema is upgraded. */
+export async function keepBeating({ log }: Runner, beating: Beating): Promise<void> {
+  const { beatSql, listenSql, nodes, chains, signal } = beating;
+  const trouble = createTroubleLog(log, "reaching the database");
+  const beatNow = createAlarm();
+  let listens = false;
+  let lookAfterBeat = false;
+
+  function onNotice(reason: string): void {
+    chains.ring("workNow");
+    if (reason === "work") return;
+    lookAfterBeat = true;
+    beatNow.ring();
+  }
+
+  while (!signal.aborted) {
+    // After it has once succeeded, the driver listens again by itself.
+    if (!listens) {
+      listens = true;
+      listenSql.listen("evm_private", onNotice).catch(() => {
+        listens = false;
+      });
+    }
+    const looks = lookAfterBeat;
+    lookAfterBeat = false;
+    try {
+      await assertSchemaCurrent(beatSql);
+      // Not awaited: it may wait for a lock, and a heartbeat must not.
+      const synced = nodes.sync().catch(trouble.failed);
+      if (!signal.aborted) await chains.beat();
+      if (looks) void synced.then(() => chains.ring("lookNow"));
+      trouble.succeeded();
+    } catch (error) {
+      if (error instanceof SchemaMismatchError) throw error;
+      if (!signal.aborted) trouble.failed(error);
+    }
+    await beatNow.sleep(beatMs, signal);
+  }
+}
