@@ -4,7 +4,7 @@ import { isBroken } from "./health.ts";
 import { createDensities } from "./log-density.ts";
 import { readLogs } from "./logs.ts";
 import { createReplySizes } from "./methods.ts";
-import { compareHeads } from "./probe.ts";
+import { compareHeads, meetEndpoints } from "./probe.ts";
 import { keepSubscribed, watchHeads } from "./subscribe.ts";
 import type { Call, ChainClient } from "./types.ts";
 
@@ -15,8 +15,11 @@ export function createChainClient(endpoints: () => readonly Endpoint[]): ChainCl
   let hearsHeads = () => false;
 
   return {
-    call(calls, options) {
-      if (calls.some(asksForHead)) compareHeads(endpoints());
+    async call(calls, options) {
+      if (calls.some(asksForHead)) {
+        await meetEndpoints(endpoints(), options.signal);
+        compareHeads(endpoints());
+      }
       return callAll({ endpoints, sizes }, calls, options);
     },
     logs: (filter, range, options) =>

@@ -3,11 +3,16 @@ import { type Endpoint, highestHead } from "./endpoint.ts";
 import { noteFault, parseQuantity, setHealth } from "./health.ts";
 import type { Answer } from "./replies.ts";
 import { send } from "./send.ts";
-import { abortable } from "./waiting.ts";
+import { abortable, sleep } from "./waiting.ts";
 
 /** How long an endpoint may stay below a block that another has, before it is passed over. */
 const lagAllowed = 3000;
 const headLifetime = 60_000;
+/** Heads that were asked for at one moment differ by more than this only if a node is behind. */
+const blocksOfJitter = 16n;
+const meetingMs = 2000;
+
+const met = new WeakSet<Endpoint>();
 
 /** One small call of our own. Undefined if it could not be made. */
 export async function ask(
@@ -107,6 +112,26 @@ export function reviveEndpoints(endpoints: readonly Endpoint[]): void {
   }
 }
 
+/** Compares new endpoints' heads at once, so that the first head is not that of a syncing node. */
+export async function meetEndpoints(all: readonly Endpoint[], signal: AbortSignal): Promise<void> {
+  const endpoints = all.filter(({ link }) => link);
+  if (endpoints.length < 2 || endpoints.every((endpoint) => met.has(endpoint))) return;
+  for (const endpoint of endpoints) met.add(endpoint);
+
+  const startedAt = Date.now();
+  const asked = endpoints.map(async (endpoint) => {
+    if (!endpoint.verified) await verify(endpoint);
+    if (endpoint.verified) await askHead(endpoint);
+  });
+  await Promise.race([Promise.all(asked), sleep(meetingMs, signal)]);
+
+  const answered = endpoints.filter(({ head }) => head.checkedAt >= startedAt);
+  const best = highestHead(answered);
+  for (const endpoint of answered) {
+    if (best - endpoint.head.number > blocksOfJitter) markBehind(endpoint, best);
+  }
+}
+
 /** Keeps the heads comparable. Idle endpoints are asked often only while a head stalls or lags. */
 export function compareHeads(all: readonly Endpoint[]): void {
   const endpoints = all.filter(({ verified }) => verified);
@@ -137,8 +162,13 @@ function markLagging(endpoints: readonly Endpoint[]): void {
     } else if (!behind || head.number >= behind.block) {
       endpoint.behind = { block: best, since: Date.now() };
     } else if (!endpoint.lagging && head.checkedAt - behind.since > lagAllowed) {
-      endpoint.lagging = true;
-      setHealth(endpoint, "lagging", `its head is block ${head.number}, while another has ${best}`);
+      markBehind(endpoint, best);
     }
   }
+}
+
+function markBehind(endpoint: Endpoint, best: bigint): void {
+  endpoint.lagging = true;
+  const { number } = endpoint.head;
+  setHealth(endpoint, "lagging", `its head is block ${number}, while another has ${best}`);
 }
