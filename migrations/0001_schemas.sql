@@ -5,7 +5,8 @@ create schema if not exists evm_decoded;
 create schema if not exists evm_private;
 
 comment on schema evm is 'pg-evm: configuration, chain data and operations.';
-comment on schema evm_decoded is 'pg-evm: a view for each subscription, and a table for each of its events and functions.';
+comment on schema evm_decoded is
+  'pg-evm: a view for each subscription, and a table for each of its events and functions.';
 comment on schema evm_private is 'pg-evm: internals, which may change in any release.';
 
 create table evm_private.installation (
@@ -17,7 +18,8 @@ create table evm_private.installation (
 );
 
 comment on table evm_private.installation is
-  'The release whose functions and views are loaded, and the Postgres version that they were chosen for.';
+  'The release whose functions and views are loaded, and the Postgres version that they were '
+  'chosen for.';
 
 create table evm_private.installed_objects (
   type text,
@@ -26,4 +28,5 @@ create table evm_private.installed_objects (
 );
 
 comment on table evm_private.installed_objects is
-  'What install created, to tell it from what users add. Names, because a restore changes every oid.';
+  'What install created, to tell it from what users add. Names, because a restore changes every '
+  'oid.';

@@ -32,7 +32,8 @@ comment on column evm.chains.finality_depth is
 comment on column evm.chains.poll_interval is
   'How often to ask for the head when no WebSocket announces it.';
 comment on column evm.chains.verify is
-  'links checks that replies agree with their block; roots also recomputes the block hash and the transactions and receipts roots.';
+  'links checks that replies agree with their block; roots also recomputes the block hash and the '
+  'transactions and receipts roots.';
 comment on column evm.chains.safe_depth is
   'The finality depth to assume when the node has no usable finalized tag.';
 comment on column evm.chains.trust_bloom is
@@ -44,11 +45,14 @@ comment on column evm.chains.wrappers is
   'WETH-style tokens, whose Deposit and Withdrawal events count as transfers.';
 comment on column evm.chains.balance_source is
   'Whether native balance diffs come from the chain''s rules or from the node''s state diffs.';
-comment on column evm.chains.native_withdrawals is 'Whether withdrawals are paid in the native coin.';
+comment on column evm.chains.native_withdrawals is
+  'Whether withdrawals are paid in the native coin.';
 comment on column evm.chains.cancun_time is
-  'From here on, self-destruct removes only a contract made in the same transaction. NULL: in blocks whose header has blob gas fields.';
+  'From here on, self-destruct removes only a contract made in the same transaction. NULL: in '
+  'blocks whose header has blob gas fields.';
 comment on column evm.chains.amsterdam_time is
-  'From here on, self-destruct burns nothing. NULL: in blocks whose header has a block access list hash.';
+  'From here on, self-destruct burns nothing. NULL: in blocks whose header has a block access '
+  'list hash.';
 comment on column evm.chains.balance_caveat is
   'Why native balances are not exact on this chain, shown in evm.status. NULL: they are.';
 comment on column evm.chains.exact_from_block is
@@ -102,7 +106,8 @@ comment on table evm.irregular_transfers is
   'Native coin that a fork moved without a transaction, such as the DAO fork.';
 comment on column evm.irregular_transfers.chain_id is 'The chain.';
 comment on column evm.irregular_transfers.block_number is 'The block at whose start it moved.';
-comment on column evm.irregular_transfers.transfer_index is 'Its position among that block''s rows.';
+comment on column evm.irregular_transfers.transfer_index is
+  'Its position among that block''s rows.';
 comment on column evm.irregular_transfers.from_address is 'The account debited; NULL for a mint.';
 comment on column evm.irregular_transfers.to_address is 'The account credited; NULL for a burn.';
 comment on column evm.irregular_transfers.value is 'The amount, in wei.';

@@ -19,7 +19,8 @@ create table evm.endpoints (
 );
 
 comment on table evm.endpoints is
-  'The JSON-RPC nodes of each chain. Runners pick up changes at once. Limits left NULL are learned.';
+  'The JSON-RPC nodes of each chain. Runners pick up changes at once. Limits left NULL are '
+  'learned.';
 comment on column evm.endpoints.endpoint_id is 'Identifies the row.';
 comment on column evm.endpoints.chain_id is
   'The chain that it serves. A node that reports another is never used.';
@@ -31,7 +32,8 @@ comment on column evm.endpoints.enabled is 'False takes it out of use.';
 comment on column evm.endpoints.priority is
   'Higher is used first, lower when that fails. Equal priorities share the load.';
 comment on column evm.endpoints.archive is
-  'True: used for what other nodes of its priority cannot serve. False: a last resort for state and traces over 127 blocks deep. NULL: learn it.';
+  'True: used for what other nodes of its priority cannot serve. False: a last resort for state '
+  'and traces over 127 blocks deep. NULL: learn it.';
 comment on column evm.endpoints.headers is
   'HTTP headers, as an object of strings. ${EVM_NAME} is filled from the runner''s environment.';
 comment on column evm.endpoints.max_requests_per_second is
@@ -56,7 +58,8 @@ create table evm_private.endpoint_states (
 ) with (fillfactor = 50);
 
 comment on table evm_private.endpoint_states is
-  'What runners have learned of each endpoint. A reset raises the generation, which voids reports made before it. unsupported maps a method to the time when it is tried again.';
+  'What runners have learned of each endpoint. A reset raises the generation, which voids reports '
+  'made before it. unsupported maps a method to the time when it is tried again.';
 
 create unlogged table evm_private.endpoint_slots (
   endpoint_id integer primary key,

@@ -30,14 +30,19 @@ create table evm.subscriptions (
 );
 
 comment on table evm.subscriptions is
-  'What to index. Values in one filter are alternatives, filters combine with AND, and NULL matches all.';
+  'What to index. Values in one filter are alternatives, filters combine with AND, and NULL '
+  'matches all.';
 comment on column evm.subscriptions.name is
-  'A lower-case identifier. It names the view in evm_decoded and starts the names of decoded tables.';
+  'A lower-case identifier. It names the view in evm_decoded and starts the names of decoded '
+  'tables.';
 comment on column evm.subscriptions.chain_id is 'The chain.';
 comment on column evm.subscriptions.dataset is
-  'What is matched: logs, blocks, transactions, traces, contracts, withdrawals, uncles, native_transfers, token_transfers, native_balances, token_balances, state_diffs or pending_transactions.';
+  'What is matched: logs, blocks, transactions, traces, contracts, withdrawals, uncles, '
+  'native_transfers, token_transfers, native_balances, token_balances, state_diffs or '
+  'pending_transactions.';
 comment on column evm.subscriptions.include is
-  'What else to store for each matched transaction or block: datasets, receipts, or the bundles minimal, extra, diffs and full.';
+  'What else to store for each matched transaction or block: datasets, receipts, or the bundles '
+  'minimal, extra, diffs and full.';
 comment on column evm.subscriptions.from_block is
   'The first block. NULL: the head when first seen.';
 comment on column evm.subscriptions.to_block is 'The last block. NULL: follow the chain.';

@@ -15,13 +15,15 @@ create table evm.balance_anchors (
 comment on table evm.balance_anchors is
   'Known balances, from which evm.balances and evm.balance_at count the diffs.';
 comment on column evm.balance_anchors.chain_id is 'The chain.';
-comment on column evm.balance_anchors.block_number is 'The balance is that at the end of this block.';
+comment on column evm.balance_anchors.block_number is
+  'The balance is that at the end of this block.';
 comment on column evm.balance_anchors.address is
   'The account. For a token, the zero address stands for every holder without a row at this block.';
 comment on column evm.balance_anchors.token is 'The token''s contract, or evm.native().';
 comment on column evm.balance_anchors.balance is 'In wei, or the token''s smallest unit.';
 comment on column evm.balance_anchors.source is
-  'node: the node said so. no_code: the token did not exist yet. checkpoint: evm.prune carried it forward.';
+  'node: the node said so. no_code: the token did not exist yet. checkpoint: evm.prune carried it '
+  'forward.';
 
 create index balance_anchors_by_block on evm.balance_anchors (block_number);
 
@@ -49,11 +51,13 @@ comment on column evm.balance_checks.token is 'The token''s contract, or evm.nat
 comment on column evm.balance_checks.derived_balance is
   'What evm.balance_at gave when the node answered; NULL if it could not know.';
 comment on column evm.balance_checks.node_balance is 'What the node gave.';
-comment on column evm.balance_checks.difference is 'node_balance less derived_balance; 0 if they agree.';
+comment on column evm.balance_checks.difference is
+  'node_balance less derived_balance; 0 if they agree.';
 comment on column evm.balance_checks.checked_at is 'When the node answered; NULL until it has.';
 comment on column evm.balance_checks.problem is 'Why the two could not be compared.';
 comment on column evm.balance_checks.attempts is 'How often asking has failed.';
-comment on column evm.balance_checks.due_at is 'When the node is asked next; NULL once it has answered.';
+comment on column evm.balance_checks.due_at is
+  'When the node is asked next; NULL once it has answered.';
 
 create index balance_checks_due on evm.balance_checks (chain_id, due_at) where due_at is not null;
 create index balance_checks_differing on evm.balance_checks (chain_id) where difference <> 0;
@@ -106,7 +110,8 @@ create table evm.reads (
 );
 
 comment on table evm.reads is
-  'Contract calls. Insert chain_id, address, signature, arguments and block_number; a runner fills in the rest.';
+  'Contract calls. Insert chain_id, address, signature, arguments and block_number; a runner '
+  'fills in the rest.';
 comment on column evm.reads.id is 'Identifies the read.';
 comment on column evm.reads.chain_id is 'The chain.';
 comment on column evm.reads.block_number is
@@ -117,7 +122,8 @@ comment on column evm.reads.signature is
 comment on column evm.reads.arguments is
   'A JSON array, or an object keyed by name. Write big integers as strings.';
 comment on column evm.reads.input is 'The encoded call. Set for you.';
-comment on column evm.reads.success is 'False if the call reverted; NULL until the node has answered.';
+comment on column evm.reads.success is
+  'False if the call reverted; NULL until the node has answered.';
 comment on column evm.reads.result is 'The decoded output: one value bare, several as an object.';
 comment on column evm.reads.output is 'The raw return data or revert data.';
 comment on column evm.reads.error is

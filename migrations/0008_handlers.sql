@@ -11,18 +11,21 @@ create table evm.handlers (
 );
 
 comment on table evm.handlers is
-  'Your functions that build state from indexed blocks. Each is called once for each stretch of a chain, in block order.';
+  'Your functions that build state from indexed blocks. Each is called once for each stretch of a '
+  'chain, in block order.';
 comment on column evm.handlers.name is 'A lower-case identifier.';
 comment on column evm.handlers.subscriptions is
   'The subscriptions whose rows it reads. A stretch is handled once they all have it.';
 comment on column evm.handlers.function is
-  'The name of a function (chain_id bigint, from_block bigint, to_block bigint). Both ends are included.';
+  'The name of a function (chain_id bigint, from_block bigint, to_block bigint). Both ends are '
+  'included.';
 comment on column evm.handlers.tables is
   'The tables that it writes, and that a rollback restores. Each needs a primary key.';
 comment on column evm.handlers.final_only is 'True: it is called for final blocks only.';
 comment on column evm.handlers.enabled is 'False pauses it.';
 comment on column evm.handlers.search_path is
-  'The schemas in which names are looked up, here and in the function. By default those in force at the INSERT.';
+  'The schemas in which names are looked up, here and in the function. By default those in force '
+  'at the INSERT.';
 
 -- As with subscriptions, no foreign key names a handler: its check would deadlock with an edit
 -- that waits for the handler's lock.

@@ -49,7 +49,8 @@ begin
 
   if belonging <> (file ->> 'rows')::bigint then
     perform evm_private.refuse(
-      format('%s has rows of another chain or other blocks than the manifest says', file ->> 'path'),
+      format('%s has rows of another chain or other blocks than the manifest says',
+        file ->> 'path'),
       'Copy the archive again, or export it again.');
   end if;
 end;

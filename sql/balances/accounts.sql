@@ -30,7 +30,8 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  insert into evm_private.accounts as account (chain_id, subscription, address, token, due_at, is_named)
+  insert into evm_private.accounts as account (
+    chain_id, subscription, address, token, due_at, is_named)
   select distinct scope.chain_id, scope.subscription, address, token, now(), true
   from unnest(addresses) as address,
        unnest(case when scope.has_native then array[evm.native()] else scope.tokens end) as token
@@ -94,7 +95,8 @@ as $$
 $$;
 
 comment on function evm_private.add_moving_accounts is
-  'Records the subscription''s accounts that have diffs in the blocks. Returns their tokens, each with the accounts that now deserve partial sums.';
+  'Records the subscription''s accounts that have diffs in the blocks. Returns their tokens, each '
+  'with the accounts that now deserve partial sums.';
 
 -- Edits, deletes, backfills and imports are all noticed here, by comparison.
 create or replace view evm_private.outdated_scans as
@@ -162,4 +164,5 @@ end;
 $$;
 
 comment on function evm_private.renew_scans is
-  'Lists accounts afresh for a subscription whose filters changed or whose range shrank, and otherwise rechecks their anchors.';
+  'Lists accounts afresh for a subscription whose filters changed or whose range shrank, and '
+  'otherwise rechecks their anchors.';

@@ -57,7 +57,8 @@ as $$
 $$;
 
 comment on function evm_private.anchored_balance is
-  'Counts forwards from the last anchor that coverage connects with the block, else backwards from the next. No row if there is none.';
+  'Counts forwards from the last anchor that coverage connects with the block, else backwards '
+  'from the next. No row if there is none.';
 
 create or replace function evm.balance_at(
   chain_id bigint, address bytea, block_number bigint, token bytea default evm.native()
@@ -79,14 +80,16 @@ begin
     select known.balance
     from evm_private.account_coverage(chain_id, account, asset) as coverage
     cross join lateral
-      evm_private.anchored_balance(chain_id, account, asset, block_number, coverage.covered) as known
+      evm_private.anchored_balance(
+        chain_id, account, asset, block_number, coverage.covered) as known
     where asset = evm.native() or account <> evm_private.zero_address()
   );
 end;
 $$;
 
 comment on function evm.balance_at(bigint, bytea, bigint, bytea) is
-  'An account''s native or ERC-20 balance at the end of a block; NULL unless unbroken coverage connects that block with an anchor.';
+  'An account''s native or ERC-20 balance at the end of a block; NULL unless unbroken coverage '
+  'connects that block with an anchor.';
 
 create or replace function evm.balance_at(
   chain_id bigint, address text, block_number bigint, token text default evm.hex(evm.native())

@@ -28,7 +28,8 @@ cross join lateral (
 -- run with its reader's rights, and a definer function for each account is several times slower.
 create or replace view evm.balances as
 with scopes as materialized (
-  select subscription, chain_id, is_anchored, has_native, has_tokens, addresses, tokens, watchlist, covered
+  select subscription, chain_id, is_anchored, has_native, has_tokens, addresses, tokens,
+    watchlist, covered
   from evm_private.balance_scopes
 )
 select account.chain_id, account.address, account.token,
@@ -38,7 +39,8 @@ select account.chain_id, account.address, account.token,
            where (part.address, part.token, part.chain_id)
              = (account.address, account.token, account.chain_id)
            offset 0
-         ) then evm.balance_at(account.chain_id, account.address, latest.block_number, account.token)
+         ) then evm.balance_at(
+           account.chain_id, account.address, latest.block_number, account.token)
          else anchor.balance + (
            select coalesce(sum(diff.amount), 0)
            from evm.balance_diffs as diff
@@ -104,7 +106,8 @@ cross join lateral (
 ) as latest;
 
 comment on view evm.balances is
-  'The latest balance of each account that a native_balances or token_balances subscription names or has seen.';
+  'The latest balance of each account that a native_balances or token_balances subscription names '
+  'or has seen.';
 comment on column evm.balances.chain_id is 'The chain.';
 comment on column evm.balances.address is 'The account.';
 comment on column evm.balances.token is 'The token''s contract, or evm.native().';

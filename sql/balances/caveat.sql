@@ -14,7 +14,8 @@ as $$
     case when 'top_level_transfers' = any (matcher.includes || matcher.root)
       and progress.wanted && int8range(0, greatest(chain.byzantium_block, 0))
     then format(
-      'before block %s receipts have no status, so transfers that used all their gas are left out; internal = true settles them by traces',
+      'before block %s receipts have no status, so transfers that used all their gas are left '
+      'out; internal = true settles them by traces',
       chain.byzantium_block)
     end,
 
@@ -39,7 +40,8 @@ as $$
   join evm_private.progress using (subscription)
   join evm.chains as chain on chain.chain_id = matcher.chain_id
   where matcher.subscription = $1
-    and (matcher.includes || matcher.root) && '{top_level_transfers,native_balances,token_balances}';
+    and (matcher.includes || matcher.root)
+      && '{top_level_transfers,native_balances,token_balances}';
 $$;
 
 comment on function evm_private.balance_caveat is

@@ -6,7 +6,8 @@ set enable_seqscan = off
 set jit = off
 as $$
   with old_anchors as (
-    select *, anchor.address = evm_private.zero_address() and anchor.token <> evm.native() as is_for_all
+    select *, anchor.address = evm_private.zero_address()
+      and anchor.token <> evm.native() as is_for_all
     from evm.balance_anchors as anchor
     where anchor.chain_id = $1 and anchor.block_number < before_block
   ),
@@ -65,4 +66,5 @@ as $$
 $$;
 
 comment on function evm_private.prune_money is
-  'Carries every known balance forward to the last block that is pruned. Call it before diffs are deleted and coverage is cut.';
+  'Carries every known balance forward to the last block that is pruned. Call it before diffs are '
+  'deleted and coverage is cut.';

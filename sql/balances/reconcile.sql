@@ -23,4 +23,5 @@ end;
 $$;
 
 comment on function evm.reconcile is
-  'Has the node confirm every row of evm.balances on a chain, and returns how many. A runner writes the outcomes to evm.balance_checks.';
+  'Has the node confirm every row of evm.balances on a chain, and returns how many. A runner '
+  'writes the outcomes to evm.balance_checks.';

@@ -49,7 +49,8 @@ as $$
 $$;
 
 comment on function evm_private.account_scopes is
-  'For each subscription that follows an account: the blocks that it has for it, and those that it wants.';
+  'For each subscription that follows an account: the blocks that it has for it, and those that '
+  'it wants.';
 
 create or replace function evm_private.account_coverage(chain_id bigint, address bytea, token bytea)
 returns table (covered int8multirange, is_anchored boolean)

@@ -23,7 +23,8 @@ as $$
   select $1, account.address, account.token, chunk.blocks, chunk.diffs, chunk.amount
   from unnest(addresses, tokens) as account (address, token)
   cross join lateral (
-    select unnest(int8multirange(int8range(0, 1::bigint << 62)) - coalesce(range_agg(part.blocks), '{}'))
+    select unnest(
+      int8multirange(int8range(0, 1::bigint << 62)) - coalesce(range_agg(part.blocks), '{}'))
     from evm_private.balance_sums as part
     where (part.address, part.token, part.chain_id) = (account.address, account.token, $1)
   ) as unsummed (gap)
@@ -33,7 +34,8 @@ as $$
            sum(diffs) as diffs, sum(amount) as amount
     from (
       select diff.block_number, count(*) as diffs, sum(diff.amount) as amount,
-             lag(diff.block_number, 1, case lower(gap) when 0 then diff.block_number else lower(gap) end - 1)
+             lag(diff.block_number, 1, case lower(gap) when 0 then diff.block_number
+               else lower(gap) end - 1)
                over earlier as previous_block,
              div(sum(count(*)) over earlier - count(*), evm_private.diffs_per_sum()) as chunk_number
       from evm.balance_diffs as diff
@@ -54,7 +56,9 @@ $$;
 comment on function evm_private.add_sums is
   'Totals, in chunks, those diffs of some accounts that are in no partial sum.';
 
-create or replace function evm_private.add_tokens(chain_id bigint, tokens bytea[], first_blocks bigint[])
+create or replace function evm_private.add_tokens(
+  chain_id bigint, tokens bytea[], first_blocks bigint[]
+)
 returns void
 language sql
 set search_path = pg_catalog, pg_temp
@@ -117,7 +121,8 @@ declare
   written int8multirange;
   cut bigint;
 begin
-  select * into oldest from evm_private.unsettled as work where work.chain_id = $1 order by id limit 1;
+  select * into oldest from evm_private.unsettled as work
+  where work.chain_id = $1 order by id limit 1;
   if not found then
     return false;
   end if;
@@ -142,7 +147,8 @@ begin
     ))
     returning blocks, has_diffs
   )
-  select range_agg(blocks), range_agg(blocks) filter (where has_diffs) into landed, written from taken;
+  select range_agg(blocks), range_agg(blocks) filter (where has_diffs) into landed, written
+  from taken;
 
   perform evm_private.drop_sums($1, stretch) from unnest(written) as stretch;
 
@@ -168,4 +174,5 @@ end;
 $$;
 
 comment on function evm_private.settle is
-  'Finds the accounts and tokens in some blocks that have landed, and renews partial sums. False if there were none.';
+  'Finds the accounts and tokens in some blocks that have landed, and renews partial sums. False '
+  'if there were none.';

@@ -1,7 +1,8 @@
 -- A column that is NULL here takes the default of the chain's family, in apply_chain_presets.
 create or replace view evm_private.chain_presets (chain_id, name, family, safe_depth, wrappers) as
   values
-    (1::bigint, 'mainnet', 'ethereum', null::integer, '{0xc02aaa39b223fe8d0a0e5c4f27ead9083c756cc2}'::text[]),
+    (1::bigint, 'mainnet', 'ethereum', null::integer,
+      '{0xc02aaa39b223fe8d0a0e5c4f27ead9083c756cc2}'::text[]),
     (3, 'ropsten', 'ethereum', null, '{0xc778417e063141139fce010982780140aa0cd5ab}'),
     (5, 'goerli', 'ethereum', null, '{0xb4fbf271143f4fbf7b91a5ded31805e42b2208d6}'),
     (17000, 'holesky', 'ethereum', null, '{0x94373a4919b3240d86ea41593d5eba789fef3848}'),
@@ -72,13 +73,17 @@ begin
   new.exact_from_block := coalesce(new.exact_from_block, case new.chain_id
     when 5 then 7382819 when 10 then 105235064 when 420 then 4061225 end);
   new.balance_caveat := coalesce(new.balance_caveat, case
-    when new.chain_id = 5 then 'before the Merge, fees went to a signer whom the header does not name'
+    when new.chain_id = 5
+      then 'before the Merge, fees went to a signer whom the header does not name'
     when new.chain_id in (10, 420) then 'before Bedrock, the chain had other fee and deposit rules'
     when family = 'arbitrum' then 'a node''s state diffs may lack what ArbOS moves outside the EVM'
-    when family = 'polygon' then 'state diffs may lack the coin that the bridge pays out by state sync'
-    when family = 'bsc' then 'state diffs lack the fees that pass from the system account to validators'
+    when family = 'polygon'
+      then 'state diffs may lack the coin that the bridge pays out by state sync'
+    when family = 'bsc'
+      then 'state diffs lack the fees that pass from the system account to validators'
     when family = 'gnosis' then 'the reward contract mints bridged coin outside any transaction'
-    when family = 'other' then 'the chain has fee or mint rules of its own, for which there is no preset'
+    when family = 'other'
+      then 'the chain has fee or mint rules of its own, for which there is no preset'
   end);
   return new;
 end;

@@ -7,7 +7,8 @@ as $$
            coalesce(cardinality(block.uncles), 0) as uncles
     from pg_temp.staged_blocks as block
     join (
-      select *, int8range(rule.from_block, lead(rule.from_block) over (order by rule.from_block)) as blocks
+      select *, int8range(
+        rule.from_block, lead(rule.from_block) over (order by rule.from_block)) as blocks
       from evm.block_rewards as rule
       where rule.chain_id = block_diffs.chain_id
     ) as era on era.blocks @> block.block_number
@@ -61,4 +62,5 @@ as $$
 $$;
 
 comment on function evm_private.block_diffs is
-  'Changes that belong to no transaction. Rewards come from the rules, since reward traces can be absent or wrong.';
+  'Changes that belong to no transaction. Rewards come from the rules, since reward traces can be '
+  'absent or wrong.';

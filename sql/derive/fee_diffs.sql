@@ -24,7 +24,8 @@ as $$
          case when tx.type <> 126 then receipt.gas_used * receipt.effective_gas_price end,
          -- System transactions are priced below the base fee.
          case when tx.type <> 126 then
-           receipt.gas_used * least(coalesce(block.base_fee_per_gas, 0), receipt.effective_gas_price)
+           receipt.gas_used * least(
+             coalesce(block.base_fee_per_gas, 0), receipt.effective_gas_price)
          end,
          -- From Jovian on, other receipts use blobGasUsed for something that is not charged.
          case when tx.type = 3 then receipt.blob_gas_used * receipt.blob_gas_price end,
@@ -45,7 +46,8 @@ as $$
   join pg_temp.staged_blocks as block using (block_number)
 $$;
 
-comment on function evm_private.staged_fees is 'What each staged transaction minted and paid, in wei.';
+comment on function evm_private.staged_fees is
+  'What each staged transaction minted and paid, in wei.';
 
 create or replace function evm_private.fee_diffs(chain_id bigint)
 returns setof evm.balance_diffs

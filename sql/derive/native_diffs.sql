@@ -33,7 +33,8 @@ as $$
     union all
 
     select frame.chain_id, frame.block_number, frame.block_time,
-           evm_private.diff_index(frame.tx_index, 'frame', 2::bigint * frame.trace_index + side.place),
+           evm_private.diff_index(
+             frame.tx_index, 'frame', 2::bigint * frame.trace_index + side.place),
            frame.tx_index, null, 0, frame.trace_index, frame.tx_hash,
            side.address, evm.native(), side.counterparty, 'transfer', side.amount
     from evm_private.moving_frames() as frame
@@ -120,4 +121,5 @@ as $$
 $$;
 
 comment on function evm_private.derive_native_diffs is
-  'Every change of a native balance. A block needs its body and uncles, and then either receipts and traces or, if the chain''s balance_source says so, state diffs.';
+  'Every change of a native balance. A block needs its body and uncles, and then either receipts '
+  'and traces or, if the chain''s balance_source says so, state diffs.';

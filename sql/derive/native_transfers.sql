@@ -14,7 +14,8 @@ as $$
       from pg_temp.staged_traces as echo
       join pg_temp.staged_traces as parent
         on (parent.block_number, parent.tx_index, parent.trace_address)
-          = (echo.block_number, echo.tx_index, echo.trace_address[:cardinality(echo.trace_address) - 1])
+          = (echo.block_number, echo.tx_index,
+            echo.trace_address[:cardinality(echo.trace_address) - 1])
       where echo.type = 'selfdestruct'
         and echo.from_address <> case
           when parent.call_type in ('delegatecall', 'callcode') then parent.from_address
@@ -22,7 +23,8 @@ as $$
         end
         and exists (
           select from pg_temp.staged_traces as earlier
-          where (earlier.block_number, earlier.tx_index, earlier.from_address, earlier.to_address, earlier.value)
+          where (earlier.block_number, earlier.tx_index, earlier.from_address, earlier.to_address,
+            earlier.value)
               = (echo.block_number, echo.tx_index, echo.from_address, echo.to_address, echo.value)
             and earlier.trace_index < echo.trace_index
         )

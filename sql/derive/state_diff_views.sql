@@ -62,7 +62,8 @@ comment on view evm.reported_balance_diffs is
 comment on column evm.reported_balance_diffs.chain_id is 'The chain.';
 comment on column evm.reported_balance_diffs.block_number is 'The block.';
 comment on column evm.reported_balance_diffs.block_time is 'The block''s timestamp.';
-comment on column evm.reported_balance_diffs.tx_index is 'The transaction''s position in its block.';
+comment on column evm.reported_balance_diffs.tx_index is
+  'The transaction''s position in its block.';
 comment on column evm.reported_balance_diffs.tx_hash is 'The transaction''s hash.';
 comment on column evm.reported_balance_diffs.address is 'The account.';
 comment on column evm.reported_balance_diffs.before is 'The old balance, in wei.';

@@ -3,7 +3,8 @@ returns setof evm.balance_diffs
 language sql stable
 as $$
   select derive_token_diffs.chain_id, log.block_number, log.block_time,
-         evm_private.diff_index(log.tx_index, 'log', 2 * (log.log_index & 17179869183) + side.place),
+         evm_private.diff_index(
+           log.tx_index, 'log', 2 * (log.log_index & 17179869183) + side.place),
          log.tx_index, log.log_index, log.log_fingerprint, null::integer, log.tx_hash,
          side.address, log.token, nullif(side.counterparty, evm_private.zero_address()),
          case side.counterparty

@@ -2,7 +2,8 @@ create or replace function evm_private.endpoint_host(url text)
 returns text
 language sql immutable parallel safe
 return pg_catalog.lower(coalesce(
-  substring(url from '^[A-Za-z]+://(?:[^/?#]*@)?(\[[0-9A-Fa-f:.]+\]|[^/?#:@]+)(?::(?:[0-9]{1,5}|\$\{\w+\}))?(?:[/?#]|$)'),
+  substring(url
+    from '^[A-Za-z]+://(?:[^/?#]*@)?(\[[0-9A-Fa-f:.]+\]|[^/?#:@]+)(?::(?:[0-9]{1,5}|\$\{\w+\}))?(?:[/?#]|$)'),
   substring(url from '^\$\{(\w+)\}')
 ));
 
@@ -72,7 +73,8 @@ begin
   if new.name is null then
     select candidate.name into new.name
     from generate_series(1, (select count(*) + 1 from evm.endpoints)) as place
-    cross join concat(evm_private.endpoint_host(new.url), '-' || nullif(place, 1)) as candidate (name)
+    cross join concat(
+      evm_private.endpoint_host(new.url), '-' || nullif(place, 1)) as candidate (name)
     where not exists (
       select from evm.endpoints as other
       where (other.chain_id, other.name) = (new.chain_id, candidate.name)

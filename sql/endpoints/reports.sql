@@ -34,7 +34,8 @@ as $$
 $$;
 
 comment on function evm_private.report_endpoints is
-  'Adds a runner''s calls to the bill, and merges what it has learned. Returns the endpoints whose reports were saved.';
+  'Adds a runner''s calls to the bill, and merges what it has learned. Returns the endpoints '
+  'whose reports were saved.';
 
 create or replace function evm_private.enabled_endpoints()
 returns jsonb

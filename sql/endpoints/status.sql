@@ -28,13 +28,15 @@ from evm.endpoints as endpoint
 join evm_private.endpoint_states as state using (endpoint_id);
 
 comment on view evm.endpoint_status is
-  'The health and limits of each endpoint, without its URL or headers. A NULL limit has not been met.';
+  'The health and limits of each endpoint, without its URL or headers. A NULL limit has not been '
+  'met.';
 comment on column evm.endpoint_status.chain_id is 'The chain that it serves.';
 comment on column evm.endpoint_status.name is 'Its name in evm.endpoints.';
 comment on column evm.endpoint_status.enabled is 'Whether it may be used.';
 comment on column evm.endpoint_status.priority is 'Higher is used first.';
 comment on column evm.endpoint_status.health is
-  'unknown, healthy, lagging, rate_limited, failing, down, unauthorized, wrong_chain, misconfigured or disabled.';
+  'unknown, healthy, lagging, rate_limited, failing, down, unauthorized, wrong_chain, '
+  'misconfigured or disabled.';
 comment on column evm.endpoint_status.last_error is 'Its latest fault, with secrets removed.';
 comment on column evm.endpoint_status.last_error_at is 'When that happened.';
 comment on column evm.endpoint_status.head_block is 'Its own head, when last seen.';
@@ -63,7 +65,8 @@ set search_path = pg_catalog, pg_temp
 as $$
   select case
     when count(*) = 0 then format(
-      'chain %1$s has no endpoint. Add one: insert into evm.endpoints (chain_id, url) values (%1$s, ''https://…'');',
+      'chain %1$s has no endpoint. Add one: insert into evm.endpoints (chain_id, url) values '
+      '(%1$s, ''https://…'');',
       endpoint_problem.chain_id)
     when not bool_or(status.enabled) then format(
       'every endpoint of chain %s is disabled. Set enabled = true on one in evm.endpoints.',
@@ -114,4 +117,5 @@ as $$
 $$;
 
 comment on function evm_private.log_range_limit is
-  'The widest configured or learned eth_getLogs range among the endpoints in use. NULL if none has one.';
+  'The widest configured or learned eth_getLogs range among the endpoints in use. NULL if none '
+  'has one.';

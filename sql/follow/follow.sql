@@ -17,7 +17,9 @@ as $$
 $$;
 
 create or replace function evm_private.linked_headers(look jsonb, head bigint)
-returns table (block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea)
+returns table (
+  block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea
+)
 language sql
 immutable
 set search_path = pg_catalog, pg_temp
@@ -89,6 +91,7 @@ declare
   -- The newest blocks are where nodes lag and forks differ, so their headers are kept at hand.
   pinned_depth constant integer := 16;
   tagged constant bigint := (finalized ->> 'number')::bigint;
+  tag_lags constant boolean := coalesce(tagged between 1 and head - 1, false);
   state evm_private.chain_state;
   known evm_private.recent_blocks;
   seen record;
@@ -110,10 +113,12 @@ begin
 
   ask := array(
     select number
-    from generate_series(greatest(head - pinned_depth + 1, known.block_number + 1, final_block + 1, tagged + 1), head) as number
+    from generate_series(
+      greatest(head - pinned_depth, known.block_number, final_block, tagged) + 1, head) as number
     where exists (
       select from evm_private.progress as progress
-      where progress.chain_id = follow.chain_id and progress.wanted && evm_private.blocks_between(number, null))
+      where progress.chain_id = follow.chain_id
+        and progress.wanted && evm_private.blocks_between(number, null))
     union
     select final_block
     where final_block > state.finalized_block and not exists (
@@ -132,8 +137,10 @@ begin
     elsif seen.skipped or seen.hash <> known.hash then
       return evm_private.undo_fork(state, known.block_number, look);
     elsif seen.hash is null then
-      return jsonb_build_object('problem', format('the node does not give block %s', known.block_number));
-    elsif known.block_number + 1 in (select block_number from evm_private.linked_headers(look, head)) then
+      return jsonb_build_object(
+        'problem', format('the node does not give block %s', known.block_number));
+    elsif known.block_number + 1 in (
+      select block_number from evm_private.linked_headers(look, head)) then
       return jsonb_build_object('problem', format(
         'the node''s block %s is not the parent of its next block', known.block_number));
     end if;
@@ -148,16 +155,17 @@ begin
     perform evm_private.resolve_starts(chain_id);
   end if;
   update evm_private.chain_state as followed
-  set finality_problem = null, finalized_tag_lags = followed.finalized_tag_lags or coalesce(tagged between 1 and head - 1, false)
+  set finality_problem = null, finalized_tag_lags = followed.finalized_tag_lags or tag_lags
   where followed.chain_id = follow.chain_id
     and (known.hash is not null or head >= coalesce(state.head_block, 0))
     and (followed.finality_problem is not null and head >= state.finalized_block
-      or not followed.finalized_tag_lags and tagged between 1 and head - 1);
+      or not followed.finalized_tag_lags and tag_lags);
   return evm_private.head_work(chain_id);
 end;
 $$;
 
 comment on function evm_private.follow is
-  'Takes what the runner has seen of the head. Returns heights to `ask` for, or a rollback, a block '
-  'or a `problem`; or records the head, and returns the `plan` for the new blocks and the block to '
-  '`release` afterwards. `finalized` is the tag''s header, {} if the node has none, NULL if unasked.';
+  'Takes what the runner has seen of the head. Returns heights to `ask` for, or a rollback, a '
+  'block or a `problem`; or records the head, and returns the `plan` for the new blocks and the '
+  'block to `release` afterwards. `finalized` is the tag''s header, {} if the node has none, NULL '
+  'if unasked.';

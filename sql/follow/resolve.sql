@@ -69,7 +69,8 @@ begin
       from seen
       cross join lateral (
         -- A node forgets its oldest blocks first, so one that it does not give counts as earlier.
-        select (seen.block_time > due.moment or due.is_start and seen.block_time = due.moment) is true
+        select (
+          seen.block_time > due.moment or due.is_start and seen.block_time = due.moment) is true
       ) as side (later)
       where not seen.skipped
     ) as bounds
@@ -121,7 +122,8 @@ begin
   with reset as (
     update evm_private.progress as progress
     set
-      from_block = case when config.from_time is null or progress.from_block <= unresolve_times.to_block
+      from_block = case when config.from_time is null
+        or progress.from_block <= unresolve_times.to_block
         then progress.from_block end,
       to_block = case when config.to_time is null or progress.to_block < unresolve_times.to_block
         then progress.to_block end
@@ -129,12 +131,14 @@ begin
     where config.name = progress.subscription
       and progress.chain_id = unresolve_times.chain_id
       and (config.from_time is not null and progress.from_block > unresolve_times.to_block
-        or config.to_time is not null and coalesce(progress.to_block >= unresolve_times.to_block, true))
+        or config.to_time is not null
+          and coalesce(progress.to_block >= unresolve_times.to_block, true))
     returning progress.subscription
   )
   select array_agg(subscription) into reopened from reset;
 
-  update evm_private.chain_state as state set head_time = null where state.chain_id = unresolve_times.chain_id;
+  update evm_private.chain_state as state set head_time = null
+    where state.chain_id = unresolve_times.chain_id;
   perform evm_private.refresh_wanted(subscription) from unnest(reopened) as subscription;
 end;
 $$;

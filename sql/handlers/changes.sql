@@ -86,7 +86,8 @@ end;
 $$;
 
 comment on function evm_private.digest_rows is
-  'A checksum of each handled subscription''s rows, to tell whether another''s reindex changes them.';
+  'A checksum of each handled subscription''s rows, to tell whether another''s reindex changes '
+  'them.';
 
 create or replace function evm_private.note_landing(
   chain_id bigint, demands evm_private.demand[], stale int8multirange, digests jsonb

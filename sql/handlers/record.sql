@@ -30,7 +30,8 @@ begin
         then replace(replace(substr(field[1], 2, length(field[1]) - 2), '""', '"'), E'\\\\', E'\\')
         else nullif(field[1], '')
       end order by place))
-    from regexp_matches(substr(literal, 2, length(literal) - 2) || ',', '((?:"[^"]*")+|[^,"]*),', 'g')
+    from regexp_matches(
+      substr(literal, 2, length(literal) - 2) || ',', '((?:"[^"]*")+|[^,"]*),', 'g')
       with ordinality as matched (field, place));
 end;
 $$;

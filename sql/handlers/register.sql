@@ -38,7 +38,8 @@ begin
       format('function %s is temporary', written), 'Create it in a schema that runners can see.');
   elsif not has_function_privilege(routine_id, 'execute') then
     perform evm_private.refuse(
-      format('role %s may not call %s', current_user, written), 'Grant it execute on the function.');
+      format('role %s may not call %s', current_user, written),
+        'Grant it execute on the function.');
   end if;
   return format('%s.%I', routine.pronamespace::regnamespace, routine.proname);
 end;
@@ -67,7 +68,8 @@ begin
     values
       (relation.relkind not in ('r', 'p') or relation.relpersistence <> 'p',
        'is not an ordinary table', 'Name a table that is neither temporary nor unlogged.'),
-      (relation.relnamespace::regnamespace::text in ('evm', 'evm_decoded', 'evm_private', 'evm_jobs'),
+      (relation.relnamespace::regnamespace::text in (
+        'evm', 'evm_decoded', 'evm_private', 'evm_jobs'),
        'is in a schema of pg-evm', 'List only your own tables, which the function writes.'),
       (relation.relispartition, 'is a partition', 'Name the partitioned table.'),
       (relation.relkind = 'r' and exists (
@@ -104,7 +106,8 @@ begin
       'Use up to 63 letters, digits and underscores, and no digit first.');
   elsif new.name <> old.name then
     perform evm_private.refuse(
-      format('handler %s cannot be renamed', old.name), 'Reset it, delete it, and insert it again.');
+      format('handler %s cannot be renamed', old.name),
+        'Reset it, delete it, and insert it again.');
   elsif coalesce(cardinality(new.subscriptions), 0) = 0 then
     perform evm_private.refuse(
       format('handler %s names no subscription', new.name),

@@ -80,7 +80,8 @@ as $$
   ),
   part as (
     select
-      string_agg(format('target.%s = %s', name, new_value), ' and ') filter (where is_key) as same_key,
+      string_agg(format('target.%s = %s', name, new_value), ' and ') filter (
+        where is_key) as same_key,
       string_agg(format('%1$s = case when %2$s then target.%1$s else %3$s end',
         name, untouched, old_value), ', ') filter (where updatable) as assignments,
       string_agg(format('(%s or target.%s::text is not distinct from %s::text)',
@@ -173,7 +174,8 @@ begin
   perform evm_private.refuse(
     format('%s has lost its primary key, or one of the columns that were written', table_name), '')
   from (
-    select distinct entry.table_name, array(select jsonb_object_keys(coalesce(before, after))) as names
+    select distinct entry.table_name,
+      array(select jsonb_object_keys(coalesce(before, after))) as names
     from evm_private.undo_log as entry
     where (entry.handler, entry.call_id) = (undo_call.handler.name, undo_call.call_id)
   ) as logged
@@ -190,7 +192,8 @@ begin
 
   for oldest in 1 .. cardinality(entries) loop
     begin
-      perform evm_private.restore(handler, call_id, int8range(entries[oldest], entries[newest], '[]'));
+      perform evm_private.restore(
+        handler, call_id, int8range(entries[oldest], entries[newest], '[]'));
       newest := oldest + 1;
     exception when foreign_key_violation then
       -- A cascade is logged as several entries, which go back together.
@@ -213,7 +216,8 @@ declare
     from pg_constraint
     where condeferrable and array[conrelid, confrelid] && tables::regclass[]::oid[]);
 begin
-  -- By name: ALL would also run the calling session's own pending triggers, with the owner's rights.
+  -- By name: ALL would also run the calling session's own pending triggers, with the owner's
+  -- rights.
   if names is not null then
     execute format('set constraints %s immediate', names);
   end if;

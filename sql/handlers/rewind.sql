@@ -138,7 +138,8 @@ as $$
 declare
   every_entry constant int8range := int8range(0, (2 ^ 62)::bigint);
   seeded constant text[] := array(
-    select distinct table_name from evm_private.undo_log where (handler, call_id) = (config.name, 0));
+    select distinct table_name from evm_private.undo_log
+    where (handler, call_id) = (config.name, 0));
 begin
   -- They are changed back in place, for the sake of other tables' foreign keys.
   perform evm_private.log_table(config.name, 0, table_name, 'after')
@@ -148,7 +149,8 @@ begin
 exception when unique_violation or exclusion_violation then
   if exists (
     select from pg_constraint
-    where confrelid = any (config.tables::regclass[]) and conrelid <> all (config.tables::regclass[])
+    where confrelid = any (config.tables::regclass[])
+      and conrelid <> all (config.tables::regclass[])
       and conparentid = 0
   ) then
     raise;
@@ -195,5 +197,5 @@ end;
 $$;
 
 comment on function evm.reset_handler is
-  'Puts the handler''s tables back as they were before its first call, dropping all that anyone has '
-  'written to them since, and starts it again from the first block.';
+  'Puts the handler''s tables back as they were before its first call, dropping all that anyone '
+  'has written to them since, and starts it again from the first block.';

@@ -19,7 +19,8 @@ begin
       for statement in
         -- LOCK on a view would lock its tables too. Giving it the owner that it has does not.
         select case relation.relkind
-          when 'v' then format('alter view %s owner to %s', relation.oid::regclass, relation.relowner::regrole)
+          when 'v' then format(
+            'alter view %s owner to %s', relation.oid::regclass, relation.relowner::regrole)
           else format('lock table only %s in share row exclusive mode', relation.oid::regclass)
         end
         from pg_class as relation
@@ -50,7 +51,8 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  select set_config('pg_evm.users_objects', array(select id from evm_private.users_objects())::text, true);
+  select set_config(
+    'pg_evm.users_objects', array(select id from evm_private.users_objects())::text, true);
   select evm_private.lock_definitions();
 $$;
 

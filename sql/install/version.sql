@@ -17,7 +17,8 @@ as $$
   insert into evm_private.installed_objects (type, identity)
   select object.type, object.identity
   from evm_private.attached_objects() as object
-  where object.id <> all (nullif(current_setting('pg_evm.users_objects', true), '')::oid[]) is not false;
+  where object.id <> all (
+    nullif(current_setting('pg_evm.users_objects', true), '')::oid[]) is not false;
 $$;
 
 comment on function evm_private.record_installation is

@@ -17,7 +17,8 @@ as $$
         fade * progress.recent_seconds + case when fade = 0 then seconds else pause end
       from extract(epoch from clock_timestamp() - progress.landed_at) as pause
       -- After a long pause the old rate means nothing.
-      cross join lateral (select case when pause < 60 then exp(-pause / 30) else 0 end) as fading (fade)
+      cross join lateral (
+        select case when pause < 60 then exp(-pause / 30) else 0 end) as fading (fade)
     ),
     landed_at = clock_timestamp()
   from unnest(demands) as demand
@@ -33,7 +34,8 @@ as $$
   where catch_up.subscription = demand.subscription
     and (catch_up.version > demand.list_version or catch_up.blocks && demand.blocks);
 
-  select evm_private.announce('indexed', chain_id, demand.subscription, lower(piece), upper(piece) - 1)
+  select evm_private.announce(
+    'indexed', chain_id, demand.subscription, lower(piece), upper(piece) - 1)
   from unnest(demands) as demand
   cross join unnest(demand.blocks) as piece;
 $$;
@@ -67,6 +69,7 @@ begin
   insert into evm_private.trace_dialects as stored (chain_id, dialect, blocks)
   select chain_id, staged.dialect, staged.blocks * int8multirange(record_blocks.blocks)
   from evm_private.staged_dialects() as staged
-  on conflict on constraint trace_dialects_pkey do update set blocks = stored.blocks + excluded.blocks;
+  on conflict on constraint trace_dialects_pkey
+    do update set blocks = stored.blocks + excluded.blocks;
 end;
 $$;

@@ -67,7 +67,8 @@ declare
   );
 begin
   if not isempty(other_fork) then
-    perform evm_private.evict_blocks(chain_id, other_fork, array(select name from evm_private.datasets));
+    perform evm_private.evict_blocks(
+      chain_id, other_fork, array(select name from evm_private.datasets));
     return true;
   elsif not isempty(other_dialect) then
     perform evm_private.evict_blocks(chain_id, other_dialect, array(

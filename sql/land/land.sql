@@ -70,16 +70,19 @@ begin
   perform evm_private.after_money_landed(chain, landing, array_agg(matcher.subscription))
   from unnest(demands) as demand
   join evm_private.matchers as matcher using (subscription)
-  having bool_or((matcher.root || matcher.includes) && '{token_transfers,token_balances,native_balances}');
+  having bool_or(
+    (matcher.root || matcher.includes) && '{token_transfers,token_balances,native_balances}');
 
   select * into decoded from evm_private.decode_demands(chain, landing, demands, stale);
   written := written + decoded.inserted;
-  demands := array(select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
+  demands := array(
+    select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
 
   perform evm_private.note_landing(chain, demands, stale, digests);
   perform evm_private.lock_coverage(chain);
   perform evm_private.record_blocks(chain, landing);
-  perform evm_private.record_coverage(chain, demands, written, (effort ->> 'seconds')::double precision);
+  perform evm_private.record_coverage(
+    chain, demands, written, (effort ->> 'seconds')::double precision);
   perform evm_private.resize_jobs(chain, demands, was_cut, (effort ->> 'bytes')::bigint, written)
   where not (effort -> 'urgent')::boolean;
 

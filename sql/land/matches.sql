@@ -31,7 +31,8 @@ begin
       dataset.staged_rows,
       dataset.has_transaction,
       matcher.includes,
-      string_agg(evm_private.demand_sql(evm_private.staged_blocks_of(demand), matcher.predicate), ' or ')
+      string_agg(evm_private.demand_sql(
+        evm_private.staged_blocks_of(demand), matcher.predicate), ' or ')
         as condition
     from unnest(demands) as demand
     join evm_private.matchers as matcher using (subscription)
@@ -42,14 +43,16 @@ begin
   loop
     execute format(
       'insert into pg_temp.staged_matches (includes, block_number, tx_index)
-       select $2, * from (select distinct source.block_number, %s from %s as source where %s) as found',
+       select $2, *
+       from (select distinct source.block_number, %s from %s as source where %s) as found',
       case when search.has_transaction then 'source.tx_index' else 'null::bigint' end,
       search.staged_rows, search.condition)
     using chain_id, search.includes;
   end loop;
 
   -- Where logs and the body number a transaction differently, its includes lie under both numbers.
-  if (select chain.receipts_optional from evm.chains as chain where chain.chain_id = find_matches.chain_id) then
+  if (select chain.receipts_optional from evm.chains as chain
+    where chain.chain_id = find_matches.chain_id) then
     insert into pg_temp.staged_matches (includes, block_number, tx_index)
     select distinct found.includes, block_number, log.tx_index + tx.tx_index - found.tx_index
     from pg_temp.staged_logs as log
@@ -96,7 +99,8 @@ begin
     alike as (
       select parts, range_agg(int8range(block_number, block_number, '[]')) as blocks
       from (
-        select block_number, array_agg(part order by part) as parts from lacking group by block_number
+        select block_number, array_agg(part order by part) as parts
+        from lacking group by block_number
       ) as by_block
       group by parts
     )

@@ -27,16 +27,19 @@ begin
       where demanded.root = 'blocks'
       union
       select dataset.name, format(
-        '(%s and (%s) in (select %s from pg_temp.staged_matches as source where %L = any (includes)))',
+        '(%s and (%s) in (
+           select %s from pg_temp.staged_matches as source where %L = any (includes)))',
         dataset.scope, key.columns, key.columns, dataset.name)
       from demanded
       join evm_private.datasets as dataset on dataset.name = any (demanded.includes)
       cross join lateral (
-        select 'source.block_number' || case when dataset.has_transaction then ', source.tx_index' else '' end
+        select 'source.block_number'
+          || case when dataset.has_transaction then ', source.tx_index' else '' end
       ) as key (columns)
       where demanded.root <> 'blocks'
     )
-    select dataset.table_name, dataset.staged_rows, string_agg(reason.condition, ' or ') as condition
+    select dataset.table_name, dataset.staged_rows,
+      string_agg(reason.condition, ' or ') as condition
     from reason
     join evm_private.datasets as dataset on dataset.name = reason.dataset
     group by dataset.table_name, dataset.staged_rows

@@ -37,7 +37,8 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   in_range constant text := 'chain_id = $1 and block_number >= $2 and block_number < $3';
-  stored_rows constant text := format('select %s from %s as source where %s', columns, target, in_range);
+  stored_rows constant text :=
+    format('select %s from %s as source where %s', columns, target, in_range);
   occupied boolean;
   statement text;
 begin

@@ -21,10 +21,12 @@ as $$
     from due
     left join lateral (
       select evm_private.reach(stretch) as reach
-      from evm_private.account_scopes($1, due.address, due.token) as scope, unnest(scope.span) as stretch
+      from evm_private.account_scopes($1, due.address, due.token) as scope,
+        unnest(scope.span) as stretch
       where scope.subscription = due.subscription
         and not exists (
-          select from evm_private.anchors_within($1, due.address, due.token, evm_private.reach(stretch))
+          select from evm_private.anchors_within(
+            $1, due.address, due.token, evm_private.reach(stretch))
         )
       -- After a failure another stretch gets its turn.
       order by case when due.attempts % 4 < 2 then lower(stretch) else -lower(stretch) end
@@ -84,7 +86,8 @@ as $$
 $$;
 
 comment on function evm_private.plan_anchors is
-  'The calls for the next accounts that are due; an empty list if those needed none, and NULL if none is due.';
+  'The calls for the next accounts that are due; an empty list if those needed none, and NULL if '
+  'none is due.';
 
 create or replace function evm_private.store_token_code(chain_id bigint, answered jsonb)
 returns void
@@ -124,7 +127,8 @@ as $$
   cross join lateral evm_private.zeroed_tokens(scope) as zeroed (token)
   where answered @> '[{"method": "eth_getCode", "result": "0x"}]'
     and scope.chain_id = $1
-    and (account.chain_id, account.subscription, account.token) = ($1, scope.subscription, zeroed.token)
+    and (account.chain_id, account.subscription, account.token) = (
+      $1, scope.subscription, zeroed.token)
     and account.due_at is not null;
 $$;
 
@@ -165,7 +169,8 @@ as $$
 
   update evm_private.accounts as account
   set attempts = failed.attempts + 1,
-      due_at = case when failed.attempts % 2 = 0 then now() else evm_private.next_try(failed.attempts / 2) end,
+      due_at = case when failed.attempts % 2 = 0 then now()
+        else evm_private.next_try(failed.attempts / 2) end,
       problem = case when failed.attempts % 2 = 0 then account.problem else failed.problem end
   from failed
   where (account.address, account.token, account.subscription)

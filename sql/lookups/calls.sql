@@ -32,7 +32,9 @@ return jsonb_build_object(
   'block', block_number
 );
 
-create or replace function evm_private.contract_call(address bytea, input bytea, block_number bigint)
+create or replace function evm_private.contract_call(
+  address bytea, input bytea, block_number bigint
+)
 returns jsonb
 language sql stable
 return evm_private.state_call(
@@ -46,7 +48,8 @@ return jsonb_build_object('address', address, 'token', token) || case token
   when evm.native()
     then evm_private.state_call('eth_getBalance', to_jsonb(evm.hex(address)), block_number)
   -- balanceOf(address)
-  else evm_private.contract_call(token, '\x70a08231000000000000000000000000'::bytea || address, block_number)
+  else evm_private.contract_call(
+    token, '\x70a08231000000000000000000000000'::bytea || address, block_number)
 end;
 
 create or replace function evm_private.answers(answered jsonb)
@@ -56,7 +59,8 @@ returns table (
 )
 language sql stable
 as $$
-  select lookup, (lookup -> 'block')::bigint, (lookup ->> 'address')::bytea, (lookup ->> 'token')::bytea,
+  select lookup, (lookup -> 'block')::bigint, (lookup ->> 'address')::bytea,
+    (lookup ->> 'token')::bytea,
          reply.output, coalesce(lookup ->> 'failure' = 'reverted', false),
          coalesce(lookup ->> 'failure', case when reply.output is null then 'malformed' end),
          coalesce(lookup ->> 'message', case when reply.output is null
@@ -86,7 +90,8 @@ returns table (
 language sql stable
 as $$
   select lookup, block_number, address, token,
-         case when failure is null and length(output) >= 32 then evm.uint256(substr(output, 1, 32)) end,
+         case when failure is null and length(output) >= 32
+           then evm.uint256(substr(output, 1, 32)) end,
          failure,
          coalesce(problem, case when length(output) < 32
            then format('balanceOf of %s returned no number', evm.hex(token)) end)

@@ -34,11 +34,13 @@ begin
     or exists (select from evm_private.outdated_scans as scan where scan.chain_id = $1)
     or exists (select from evm.tokens as token where token.chain_id = $1 and token.due_at <= moment)
     or exists (
-      select from evm.balance_checks as checked where checked.chain_id = $1 and checked.due_at <= moment
+      select from evm.balance_checks as checked where checked.chain_id = $1
+        and checked.due_at <= moment
     )
     or exists (
       select from evm.reads as read
-      where read.chain_id = $1 and read.due_at <= moment and coalesce(read.block_number <= head, true)
+      where read.chain_id = $1 and read.due_at <= moment
+        and coalesce(read.block_number <= head, true)
     )
     or exists (
       select from evm_private.accounts as account
@@ -61,14 +63,16 @@ as $$
   select exists (
     select from evm_private.matchers as matcher
     where matcher.subscription = $1
-      and (matcher.includes || matcher.dataset) && '{native_balances,token_balances,token_transfers}'
+      and (matcher.includes || matcher.dataset)
+        && '{native_balances,token_balances,token_transfers}'
       and evm_private.lookup_head(matcher.chain_id) is not null
       and (
         exists (select from evm_private.unsettled as work where work.subscription = $1)
         or exists (select from evm_private.outdated_scans as scan where scan.subscription = $1)
         or exists (
           select from evm.tokens as token
-          where token.chain_id = matcher.chain_id and token.due_at <= (select clock_timestamp()) and token.attempts = 0
+          where token.chain_id = matcher.chain_id and token.due_at <= (select clock_timestamp())
+            and token.attempts = 0
         )
         or exists (
           select from evm_private.accounts as account
@@ -149,7 +153,8 @@ end;
 $$;
 
 comment on function evm_private.plan_lookups is
-  'Does a bounded amount of bookkeeping, and returns the next batch of calls; NULL once nothing is due.';
+  'Does a bounded amount of bookkeeping, and returns the next batch of calls; NULL once nothing '
+  'is due.';
 
 create or replace function evm_private.store_lookups(chain_id bigint, plan jsonb, outcomes jsonb)
 returns void
@@ -167,7 +172,8 @@ begin
     return;
   end if;
 
-  if expected_hash is not null and expected_hash is distinct from lower(outcomes #>> '{-1,result}') then
+  if expected_hash is not null and expected_hash is distinct
+    from lower(outcomes #>> '{-1,result}') then
     doubt := jsonb_build_object('failure', 'transient', 'message', coalesce(
       outcomes #>> '{-1,message}',
       format('the node is on another fork at block %s', plan #> '{calls,-1,block}')));
@@ -197,7 +203,8 @@ set search_path = pg_catalog, pg_temp
 as $$
   select evm_private.lock_lookups($1);
   update evm_private.accounts set due_at = now() where accounts.chain_id = $1 and due_at > now();
-  update evm.balance_checks set due_at = now() where balance_checks.chain_id = $1 and due_at > now();
+  update evm.balance_checks set due_at = now() where balance_checks.chain_id = $1
+    and due_at > now();
   update evm.tokens set due_at = now() where tokens.chain_id = $1 and due_at > now();
   update evm.reads set due_at = now() where reads.chain_id = $1 and due_at > now();
 $$;

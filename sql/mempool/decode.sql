@@ -45,7 +45,8 @@ end;
 $$;
 
 comment on function evm_private.decode_pending is
-  'Makes the decoded rows of these transactions (NULL: of all) those of the stored ones that match.';
+  'Makes the decoded rows of these transactions (NULL: of all) those of the stored ones that '
+  'match.';
 
 create or replace function evm_private.decode_mempool(
   chain_id bigint, hashes bytea[], refills boolean

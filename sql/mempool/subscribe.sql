@@ -53,7 +53,8 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   accepted constant jsonb := (
-    select dataset.filters from evm_private.datasets as dataset where dataset.name = 'transactions');
+    select dataset.filters from evm_private.datasets as dataset
+    where dataset.name = 'transactions');
   filter constant jsonb := evm_private.parse_filter(subscription, accepted);
   as_mined evm.subscriptions := subscription;
   compiled record;
@@ -94,7 +95,8 @@ begin
      where source.chain_id = %2$L::bigint and %3$s;
      comment on view evm_decoded.%1$I is %4$L',
     fresh.subscription, fresh.chain_id, fresh.predicate,
-    format('The rows of evm.pending_transactions that subscription %s matches.', subscription.name));
+    format('The rows of evm.pending_transactions that subscription %s matches.',
+      subscription.name));
   perform evm_private.define_decoders(fresh.subscription, array(
     select jsonb_populate_record(
       decoder, jsonb_build_object('columns', evm_private.pending_columns(decoder.columns)))

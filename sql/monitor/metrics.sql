@@ -57,12 +57,14 @@ as $$
     union all
     select 'endpoint_health', 'One for the health that the endpoint is in.',
            jsonb_build_object(
-             'chain_id', endpoint.chain_id::text, 'endpoint', endpoint.name, 'health', endpoint.health),
+             'chain_id', endpoint.chain_id::text, 'endpoint', endpoint.name, 'health',
+               endpoint.health),
            1
     from evm.endpoint_status as endpoint
 
     union all
-    select metric.name, metric.help, jsonb_build_object('chain_id', undone.chain_id::text), metric.value
+    select metric.name, metric.help, jsonb_build_object('chain_id', undone.chain_id::text),
+      metric.value
     from (
       select chain_id, count(reorg.id) as reorgs, coalesce(sum(reorg.depth), 0) as blocks
       from evm.chains

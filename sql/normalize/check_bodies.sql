@@ -38,16 +38,20 @@ begin
     else receipt.tx_hash <> tx.tx_hash
   end;
 
-  perform evm_private.refuse_reply(block.block_number, 'its bloom shows logs, but its receipts have none')
+  perform evm_private.refuse_reply(
+    block.block_number, 'its bloom shows logs, but its receipts have none')
   from pg_temp.staged_blocks as block
   where not lenient
     and bit_count(block.logs_bloom) > 0
     and block.transaction_count > 0
-    and block.block_number in (select block_number from pg_temp.staged_parts where part = 'receipts')
-    and not exists (select from pg_temp.staged_logs as log where log.block_number = block.block_number);
+    and block.block_number in (
+      select block_number from pg_temp.staged_parts where part = 'receipts')
+    and not exists (
+      select from pg_temp.staged_logs as log where log.block_number = block.block_number);
 
   perform evm_private.refuse_reply(block_number, format(
-    'a %s names transaction %s, which is not at index %s', item.kind, evm.hex(item.tx_hash), tx_index))
+    'a %s names transaction %s, which is not at index %s', item.kind, evm.hex(item.tx_hash),
+      tx_index))
   from (
     select 'log' as kind, block_number, tx_index, tx_hash from pg_temp.staged_logs
     union all
@@ -65,7 +69,8 @@ begin
     return;
   end if;
 
-  perform evm_private.refuse_reply(block_number, format('the trace of transaction %s %s', tx_index, fault))
+  perform evm_private.refuse_reply(
+    block_number, format('the trace of transaction %s %s', tx_index, fault))
   from (
     select * from pg_temp.staged_transactions
     where block_number in (select block_number from pg_temp.staged_parts where part = 'traces')
@@ -109,10 +114,12 @@ set search_path = pg_catalog, pg_temp
 as $$
   -- Early geth left the amount out. The frame can be stored, but no transfer made from it.
   select evm_private.refuse_reply(frame.block_number, format(
-    'the trace of transaction %s has a self-destruct with no amount or no heir. Use a newer node', frame.tx_index))
+    'the trace of transaction %s has a self-destruct with no amount or no heir. Use a newer node',
+      frame.tx_index))
   from pg_temp.staged_traces as frame
   where frame.type = 'selfdestruct' and not frame.reverted
-    and (frame.value is null or frame.value > 0 and (frame.from_address || frame.to_address) is null)
+    and (frame.value is null
+      or frame.value > 0 and (frame.from_address || frame.to_address) is null)
     -- revm leaves the frame blank, with a zero sender, when the self-destruct changed nothing.
     and frame.from_address is distinct from evm_private.zero_address()
     and exists (

@@ -73,7 +73,8 @@ begin
             select from evm.reads as read
             where read.chain_id = chain.chain_id
               and (read.due_at is not null or read.block_number > chain.finalized_block))
-          and exists (select from evm.endpoints where endpoints.chain_id = chain.chain_id and enabled))
+          and exists (select from evm.endpoints where endpoints.chain_id = chain.chain_id
+            and enabled))
       and not exists (
         select from handler
         where state = 'working' or state = 'failing' and (failures < 3 or failed_at < since))

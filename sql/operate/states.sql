@@ -38,7 +38,8 @@ comment on view evm_private.frontiers is
 create or replace view evm_private.chain_problems as
 select
   state.chain_id,
-  coalesce(state.finality_problem, endpoints.problem, 'cannot read the head: ' || state.head_problem) as problem,
+  coalesce(state.finality_problem, endpoints.problem,
+    'cannot read the head: ' || state.head_problem) as problem,
   state.finality_problem is not null or state.head_problem is not null and (
     endpoints.problem is not null
     or state.head_failing_since < now() - case
@@ -75,23 +76,28 @@ select
   state.head_block,
   state.head_checked_at,
   state.finalized_block,
-  frontier.wanted * evm_private.blocks_between(0, coalesce(state.head_block, -1) - chain.confirmations)
+  frontier.wanted * evm_private.blocks_between(
+    0, coalesce(state.head_block, -1) - chain.confirmations)
     as reachable,
   progress.rows_indexed,
   progress.recent_blocks / nullif(
-    progress.recent_seconds + extract(epoch from now() - progress.landed_at)::double precision, 0) as rate,
+    progress.recent_seconds + extract(epoch from now() - progress.landed_at)::double precision,
+      0) as rate,
   chain_problem.problem as chain_problem,
-  coalesce(job_problem.problem, mempool.problem, case when pending.yes then time_job.error end) as job_problem,
+  coalesce(job_problem.problem, mempool.problem, case when pending.yes
+    then time_job.error end) as job_problem,
   case
     when not (config.enabled and chain.enabled) then 'paused'
     when state.finality_problem is not null then 'blocked'
     when ended.yes and frontier.wanted <@ frontier.covered and not pending.yes then 'complete'
     when chain_problem.blocks or mempool.problem is not null then 'blocked'
     when not mempool.listening then 'backfilling'
-    when job_problem.all_stuck and (job_problem.halted or frontier.missing <@ job_problem.stuck_blocks)
+    when job_problem.all_stuck
+      and (job_problem.halted or frontier.missing <@ job_problem.stuck_blocks)
       then 'blocked'
     when time_job.attempts >= 3 and not time_job.running and pending.yes then 'blocked'
-    when pending.yes or not isempty(frontier.missing) or state.head_checked_at is null then 'backfilling'
+    when pending.yes or not isempty(frontier.missing) or state.head_checked_at is null
+      then 'backfilling'
     else 'live'
   end as state
 from evm_private.frontiers as frontier

@@ -39,17 +39,26 @@ comment on view evm.status is 'How far each subscription has come, and what stan
 comment on column evm.status.name is 'The subscription.';
 comment on column evm.status.chain_id is 'Its chain.';
 comment on column evm.status.dataset is 'Its dataset.';
-comment on column evm.status.state is 'backfilling, live, complete, paused, or blocked: nothing more can be done until the problem is mended.';
-comment on column evm.status.indexed_through is 'No wanted block is missing up to here. A reorg, an edit or a backfill can lower it.';
-comment on column evm.status.final_through is 'Indexed, and final: no reorg will change the rows up to here.';
+comment on column evm.status.state is
+  'backfilling, live, complete, paused, or blocked: nothing more can be done until the problem is '
+  'mended.';
+comment on column evm.status.indexed_through is
+  'No wanted block is missing up to here. A reorg, an edit or a backfill can lower it.';
+comment on column evm.status.final_through is
+  'Indexed, and final: no reorg will change the rows up to here.';
 comment on column evm.status.head_block is 'The chain''s head.';
 comment on column evm.status.lag_blocks is 'How many wanted and confirmed blocks are not indexed.';
-comment on column evm.status.percent is 'The share of wanted and confirmed blocks that is indexed, rounded down.';
+comment on column evm.status.percent is
+  'The share of wanted and confirmed blocks that is indexed, rounded down.';
 comment on column evm.status.blocks_per_second is 'The pace of about the last half minute.';
 comment on column evm.status.eta is 'The time left at that pace.';
-comment on column evm.status.problem is 'What is failing, or what is not exact. NULL if all is well.';
-comment on column evm.status.rows_indexed is 'Rows written by the jobs that served it, shared jobs included. It never falls.';
+comment on column evm.status.problem is
+  'What is failing, or what is not exact. NULL if all is well.';
+comment on column evm.status.rows_indexed is
+  'Rows written by the jobs that served it, shared jobs included. It never falls.';
 comment on column evm.status.wanted is 'The blocks that it wants.';
 comment on column evm.status.covered is 'The blocks that it has.';
-comment on column evm.status.head_checked_at is 'When the node was last asked for its head, and answered.';
-comment on column evm.status.lookups_pending is 'Whether balance anchors or token metadata have yet to be asked of the node.';
+comment on column evm.status.head_checked_at is
+  'When the node was last asked for its head, and answered.';
+comment on column evm.status.lookups_pending is
+  'Whether balance anchors or token metadata have yet to be asked of the node.';

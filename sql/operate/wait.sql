@@ -14,7 +14,7 @@ begin
     raise exception 'evm.wait cannot wait inside a transaction that has uncommitted changes'
       using
         errcode = 'active_sql_transaction',
-        hint = 'No runner sees a subscription before its commit. Commit, then call evm.wait on its own.';
+        hint = 'No runner sees a subscription until it commits. Commit, then call evm.wait.';
   end if;
   if not pg_catalog.pg_is_in_recovery() then
     perform pg_catalog.pg_notify('evm_private', 'head');
@@ -52,7 +52,7 @@ begin
       raise exception 'subscription % is blocked: %', wanted_name, status.problem
         using
           errcode = 'object_not_in_prerequisite_state',
-          hint = 'See evm.ranges and evm.endpoint_status. Once it is mended, evm.retry tries again at once.';
+          hint = 'See evm.ranges and evm.endpoint_status. Once mended, call evm.retry.';
     elsif moment > runner_seen_at + interval '5 seconds'
       or moment > began + timeout and runner_seen_at = began
     then
@@ -64,7 +64,8 @@ begin
       raise exception 'subscription % has not caught up within %', wanted_name, timeout
         using
           errcode = 'lock_not_available',
-          detail = pg_catalog.concat_ws(' ', pg_catalog.format('It is at %s%%.', status.percent), status.problem),
+          detail = pg_catalog.concat_ws(
+            ' ', pg_catalog.format('It is at %s%%.', status.percent), status.problem),
           hint = 'It goes on meanwhile. Call evm.wait again, or watch evm.status.';
     end if;
 
@@ -87,4 +88,5 @@ $$;
 
 comment on procedure evm.wait is
   'Waits until the subscription has reached its end or the head, with progress as notices. Raises '
-  'if it is blocked or paused, if no runner is alive, or after the timeout. Call it outside a transaction.';
+  'if it is blocked or paused, if no runner is alive, or after the timeout. Call it outside a '
+  'transaction.';

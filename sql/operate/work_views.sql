@@ -4,7 +4,8 @@ select
   lower(job.blocks) as from_block,
   upper(job.blocks) - 1 as to_block,
   job.subscriptions,
-  case when job.running then 'running' when job.error is null then 'queued' else 'failed' end as state,
+  case when job.running then 'running' when job.error is null then 'queued'
+    else 'failed' end as state,
   job.attempts,
   job.error as last_error,
   case when job.error is not null and not job.running then job.start_after end as retry_at
@@ -18,11 +19,13 @@ comment on column evm.ranges.to_block is 'The last block.';
 comment on column evm.ranges.subscriptions is 'The subscriptions that share this fetch.';
 comment on column evm.ranges.state is 'queued, running or failed.';
 comment on column evm.ranges.attempts is 'How often this exact range has been started.';
-comment on column evm.ranges.last_error is 'Why it, or the range that it was split from, last failed.';
+comment on column evm.ranges.last_error is
+  'Why it, or the range that it was split from, last failed.';
 comment on column evm.ranges.retry_at is 'When a failed range is tried again.';
 
 create or replace view evm.gaps as
-select coverage.subscription, coverage.chain_id, lower(gap) as from_block, upper(gap) - 1 as to_block
+select coverage.subscription, coverage.chain_id, lower(gap) as from_block,
+  upper(gap) - 1 as to_block
 from evm_private.coverage as coverage
 join evm.chains as chain using (chain_id)
 join evm_private.chain_state as state using (chain_id)

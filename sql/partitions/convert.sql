@@ -6,7 +6,8 @@ language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  select format('revoke all on %s from public', object) where acl is not null and column_name is null
+  select format('revoke all on %s from public', object) where acl is not null
+    and column_name is null
   union all
   select format('grant %s %s on %s to %s %s',
     privilege_type, '(' || quote_ident(column_name) || ')', object,
@@ -58,7 +59,8 @@ as $$
     union all
     select 5, 'drop table evm.unpartitioned'
     union all
-    select 6, format('alter table %s add constraint %I %s', target, conname, pg_get_constraintdef(oid))
+    select 6, format(
+      'alter table %s add constraint %I %s', target, conname, pg_get_constraintdef(oid))
     from pg_constraint where conrelid = target and contype in ('p', 'u')
     union all
     select 6, pg_get_indexdef(indexrelid) from pg_index
@@ -80,7 +82,8 @@ as $$
 $$;
 
 comment on function evm_private.conversion_sql is
-  'The statements that replace an empty table of evm with a partitioned one that is otherwise alike.';
+  'The statements that replace an empty table of evm with a partitioned one that is otherwise '
+  'alike.';
 
 create or replace function evm_private.require_convertible(tables regclass[])
 returns void
@@ -157,7 +160,8 @@ begin
   from pg_tables where (schemaname, tablename) = ('evm', 'subscriptions');
 
   tables := array(
-    select data.relation::regclass from evm_private.data_tables as data where data.chain_id is null);
+    select data.relation::regclass from evm_private.data_tables as data
+    where data.chain_id is null);
   perform evm_private.require_convertible(tables);
   foreach relation in array tables loop
     foreach statement in array evm_private.conversion_sql(relation) loop
@@ -171,5 +175,6 @@ end;
 $$;
 
 comment on function evm.partition_tables is
-  'Partitions the data tables, and all decoded tables to come, by chain and block range. The owner '
-  'calls it once, before the first subscription. Runners then make partitions, and evm.prune drops them.';
+  'Partitions the data tables, and all decoded tables to come, by chain and block range. The '
+  'owner calls it once, before the first subscription. Runners then make partitions, and '
+  'evm.prune drops them.';

@@ -214,5 +214,6 @@ end;
 $$;
 
 comment on function evm_private.drop_partitions is
-  'Drops a chain''s partitions up to a block, and returns their rows. It spares those that a user''s '
-  'object depends on, and all while a reader holds the table: the caller deletes their rows.';
+  'Drops a chain''s partitions up to a block, and returns their rows. It spares those that a '
+  'user''s object depends on, and all while a reader holds the table: the caller deletes their '
+  'rows.';

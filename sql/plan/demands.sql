@@ -26,7 +26,8 @@ as $$
   select array_agg(distinct raw_table)
   from evm_private.chain_datasets as dataset
   cross join unnest(dataset.raw_tables) as raw_table
-  where dataset.chain_id = matcher.chain_id and dataset.name = any (matcher.root || matcher.includes);
+  where dataset.chain_id = matcher.chain_id
+    and dataset.name = any (matcher.root || matcher.includes);
 $$;
 
 create or replace function evm_private.plan_demands(
@@ -69,7 +70,8 @@ begin
     -- Everything is stored already, and needs only decoding.
     cross join lateral (
       select case when isempty(trusted.blocks) then '{}' else trusted.blocks * (
-        alike.with_includes + evm_private.whole_blocks(stored, matcher.root || matcher.includes)) end
+        alike.with_includes + evm_private.whole_blocks(
+          stored, matcher.root || matcher.includes)) end
     ) as ready (blocks)
     -- What it is derived from is stored.
     cross join lateral (

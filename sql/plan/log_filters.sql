@@ -56,7 +56,9 @@ as $$
     and (selector = '' or coalesce(filter -> 'topic0' ? selector, true));
 $$;
 
-create or replace function evm_private.token_filters(chain_id bigint, filter jsonb, erc20_only boolean)
+create or replace function evm_private.token_filters(
+  chain_id bigint, filter jsonb, erc20_only boolean
+)
 returns setof jsonb
 language sql
 stable
@@ -65,14 +67,20 @@ as $$
   with event (selector, from_topic, to_topic, is_erc20, is_wrapping) as (
     values
       -- Transfer, TransferSingle, TransferBatch, Deposit and Withdrawal
-      ('0xddf252ad1be2c89b69c2b068fc378daa952ba7f163c4a11628f55a4df523b3ef', 'topic1', 'topic2', true, false),
-      ('0xc3d58168c5ae7397731d063d5bbf3d657854427343f4c083240f7aacaa2d0f62', 'topic2', 'topic3', false, false),
-      ('0x4a39dc06d4c0dbc64b70af90fd698a233a518aa5d07e595d983b8c0526c8f7fb', 'topic2', 'topic3', false, false),
-      ('0xe1fffcc4923d04b559f4d29a8bfc6cda04eb5b0d3c460751c2402c5c5cc9109c', null, 'topic1', true, true),
-      ('0x7fcf532c15f0a6db0bd6d0e038bea71d30d808c7d98cb3bf7268a95bf5081b65', 'topic1', null, true, true)
+      ('0xddf252ad1be2c89b69c2b068fc378daa952ba7f163c4a11628f55a4df523b3ef', 'topic1', 'topic2',
+        true, false),
+      ('0xc3d58168c5ae7397731d063d5bbf3d657854427343f4c083240f7aacaa2d0f62', 'topic2', 'topic3',
+        false, false),
+      ('0x4a39dc06d4c0dbc64b70af90fd698a233a518aa5d07e595d983b8c0526c8f7fb', 'topic2', 'topic3',
+        false, false),
+      ('0xe1fffcc4923d04b559f4d29a8bfc6cda04eb5b0d3c460751c2402c5c5cc9109c', null, 'topic1',
+        true, true),
+      ('0x7fcf532c15f0a6db0bd6d0e038bea71d30d808c7d98cb3bf7268a95bf5081b65', 'topic1', null,
+        true, true)
   ),
   party as (
-    select coalesce(filter -> 'address', filter -> 'from_address', filter -> 'to_address') as addresses
+    select coalesce(
+      filter -> 'address', filter -> 'from_address', filter -> 'to_address') as addresses
   )
   select jsonb_strip_nulls(jsonb_build_object(
     'address', filter -> 'token',
@@ -86,11 +94,13 @@ as $$
     union all
     select event.from_topic where filter ?| '{address,from_address}'
     union all
-    select event.to_topic where filter ? 'address' or filter ? 'to_address' and not filter ? 'from_address'
+    select event.to_topic
+    where filter ? 'address' or filter ? 'to_address' and not filter ? 'from_address'
   ) as side (topic)
   where chain.chain_id = token_filters.chain_id
     and (event.is_erc20 or not erc20_only)
-    and (not event.is_wrapping or coalesce(filter -> 'token', to_jsonb(chain.wrappers)) ?| chain.wrappers)
+    and (not event.is_wrapping
+      or coalesce(filter -> 'token', to_jsonb(chain.wrappers)) ?| chain.wrappers)
     -- The side that a wrapper's event leaves out is the zero address.
     and (side.topic is not null or coalesce(party.addresses ? ('0x' || repeat('0', 40)), true));
 $$;
@@ -128,7 +138,8 @@ begin
   if source = 'logs' then
     return query select evm_private.event_filters(filter);
   elsif source like 'token\_%' then
-    return query select evm_private.token_filters(matcher.chain_id, filter, source = 'token_balances');
+    return query select evm_private.token_filters(
+      matcher.chain_id, filter, source = 'token_balances');
   end if;
 end;
 $$;
@@ -170,7 +181,8 @@ begin
       select
         shape,
         range_agg(blocks) as blocks,
-        (select coalesce(jsonb_object_agg(key, items), '{}') from items where items.shape = wanted.shape)
+        (select coalesce(jsonb_object_agg(key, items), '{}') from items
+          where items.shape = wanted.shape)
           as filter
       from wanted
       group by shape

@@ -11,7 +11,9 @@ as $$
   where dataset.chain_id = parts_to_include.chain_id and dataset.name = any (includes);
 $$;
 
-create or replace function evm_private.block_steps(chain_id bigint, parts text[], blocks int8multirange)
+create or replace function evm_private.block_steps(
+  chain_id bigint, parts text[], blocks int8multirange
+)
 returns setof jsonb
 language sql
 stable
@@ -92,7 +94,8 @@ declare
     join evm.subscriptions as config on config.name = demand.subscription
     where config.enabled
   );
-  last_block constant bigint := least(upper(blocks) - 1, evm_private.replay_limit(chain_id, demands));
+  last_block constant bigint :=
+    least(upper(blocks) - 1, evm_private.replay_limit(chain_id, demands));
   known_headers jsonb;
 begin
   if cardinality(demands) = 0 then

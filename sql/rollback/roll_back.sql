@@ -20,7 +20,8 @@ begin
     if drops_partitions then
       total := total + evm_private.drop_partitions(relation::regclass, chain_id, to_block);
     end if;
-    execute format('delete from %s where chain_id = $1 and block_number between $2 and $3', relation)
+    execute format(
+      'delete from %s where chain_id = $1 and block_number between $2 and $3', relation)
     using chain_id, from_block, to_block;
     get diagnostics deleted = row_count;
     total := total + deleted;
@@ -98,7 +99,8 @@ begin
     select job.id from evm_private.jobs as job
     where job.chain_id = roll_back.chain_id
       and (job.blocks && above or job.error_kind = 'moved' and not job.running)));
-  perform evm_private.announce('rollback', chain_id, null, to_block + 1, greatest(old_head, to_block + 1));
+  perform evm_private.announce(
+    'rollback', chain_id, null, to_block + 1, greatest(old_head, to_block + 1));
   perform evm_private.wake_runners('head');
   return removed;
 end;
@@ -142,5 +144,5 @@ end;
 $$;
 
 comment on function evm.rollback is
-  'Removes everything above to_block, which is then indexed again, and unblocks a chain whose final '
-  'blocks changed. -1 keeps nothing. Returns the number of rows removed.';
+  'Removes everything above to_block, which is then indexed again, and unblocks a chain whose '
+  'final blocks changed. -1 keeps nothing. Returns the number of rows removed.';

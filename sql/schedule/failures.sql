@@ -7,14 +7,17 @@ as $$
   select case
     when cause in ('method_unsupported', 'auth') then 'lasting'
     when cause in ('no_endpoint', 'rate_limited') then 'outage'
-    when cause in ('transient', 'not_yet_available') and state.head_problem is not null then 'outage'
+    when cause in ('transient', 'not_yet_available') and state.head_problem is not null
+      then 'outage'
     else cause
   end
   from evm_private.chain_state as state
   where state.chain_id = failure_kind.chain_id;
 $$;
 
-create or replace function evm_private.split_job(job evm_private.jobs, missing_for text[], failure jsonb)
+create or replace function evm_private.split_job(
+  job evm_private.jobs, missing_for text[], failure jsonb
+)
 returns table (blocks int8range, subscriptions text[])
 language plpgsql
 stable
@@ -64,7 +67,9 @@ $$;
 comment on function evm_private.split_job is
   'The smaller jobs that would show what makes this one fail; none if it is to be retried whole.';
 
-create or replace function evm_private.fail_job(job_id uuid, cause text, message text, endpoints text[])
+create or replace function evm_private.fail_job(
+  job_id uuid, cause text, message text, endpoints text[]
+)
 returns jsonb
 language plpgsql
 set search_path = pg_catalog, pg_temp
@@ -97,7 +102,8 @@ begin
 
   if cardinality(missing_for) > 0 then
     -- One failure may be chance, unless others in the job have just succeeded.
-    if job.error is null and job.subscriptions <@ missing_for and failure ->> 'kind' <> 'lasting' then
+    if job.error is null and job.subscriptions <@ missing_for
+      and failure ->> 'kind' <> 'lasting' then
       return failure;
     end if;
 

@@ -43,7 +43,8 @@ as $$
 $$;
 
 create or replace function evm_private.enqueue_range(
-  chain_id bigint, blocks int8range, subscriptions text[], priority integer, failure jsonb default null
+  chain_id bigint, blocks int8range, subscriptions text[], priority integer,
+    failure jsonb default null
 )
 returns void
 language sql
@@ -68,7 +69,8 @@ set search_path = pg_catalog, pg_temp
 as $$
   -- Jobs are disposable, so one that somebody else is changing can be left.
   delete from evm_jobs.job
-  where (name, id) in (select name, id from evm_jobs.job where id = any (ids) for update skip locked);
+  where (name, id) in (
+    select name, id from evm_jobs.job where id = any (ids) for update skip locked);
 $$;
 
 create or replace function evm_private.drop_waiting_jobs(subscription text)

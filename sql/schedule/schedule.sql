@@ -149,14 +149,16 @@ as $$
   select 'times' where exists (select from evm_private.due_times as due where due.chain_id = $1)
   union all
   select 'sweep' where exists (
-    select from evm_private.progress as progress where progress.chain_id = $1 and progress.sweep_due)
+    select from evm_private.progress as progress where progress.chain_id = $1
+      and progress.sweep_due)
   union all
   select 'handler ' || name from evm_private.handlers_due($1) as name
   union all
   select 'lookups' where evm_private.lookups_due($1);
 $$;
 
-comment on function evm_private.chores_due is 'The kinds of job, other than ranges, that have work.';
+comment on function evm_private.chores_due is
+  'The kinds of job, other than ranges, that have work.';
 
 create or replace function evm_private.schedule(chain_id bigint)
 returns bigint

@@ -26,7 +26,8 @@ as $$
   select
     -- A whole number of calls, so that no call is nearly empty.
     case when blocks > call_limit then blocks - blocks % call_limit else blocks end,
-    was_cut or room <= most_growth or blocks >= longest or call_limit is not null and blocks > call_limit
+    was_cut or room <= most_growth or blocks >= longest
+      or call_limit is not null and blocks > call_limit
   from sized;
 $$;
 
@@ -53,7 +54,8 @@ as $$
   update evm_private.progress as progress
   set (span, span_settled) = (
     select * from evm_private.next_span(
-      resize_jobs.chain_id, progress.span, served.per_block, served.landed, was_cut, bytes, row_count))
+      resize_jobs.chain_id, progress.span, served.per_block, served.landed, was_cut, bytes,
+        row_count))
   from served
   -- The cost of whole blocks says nothing about logs that came along.
   where progress.subscription = served.subscription and served.per_block = served.job_per_block;

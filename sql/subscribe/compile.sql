@@ -101,7 +101,8 @@ begin
   matcher.tokens := evm_private.filter_bytes(filter -> 'token');
   matcher.watchlist := subscription.watchlist;
   matcher.predicate := format('(%s) and (%s) and %s',
-    dataset.scope, coalesce(abi_predicate, 'true'), evm_private.filter_sql(filter, dataset.filters));
+    dataset.scope, coalesce(abi_predicate, 'true'),
+      evm_private.filter_sql(filter, dataset.filters));
   matcher.filter := evm_private.with_entries(filter || abi_filter);
 end;
 $$;
@@ -126,8 +127,10 @@ begin
       select source.*
       from evm.%2$I as source
       where source.chain_id = %3$L::bigint
-        and source.block_number >= (select lower(wanted) from evm_private.progress where subscription = %1$L)
-        and source.block_number <@ (select wanted from evm_private.progress where subscription = %1$L)
+        and source.block_number >= (
+          select lower(wanted) from evm_private.progress where subscription = %1$L)
+        and source.block_number <@ (
+          select wanted from evm_private.progress where subscription = %1$L)
         and %4$s;
       comment on view evm_decoded.%1$I is %5$L
     $sql$,

@@ -4,7 +4,8 @@ select
   progress.chain_id,
   progress.wanted,
   complete.covered,
-  progress.wanted * evm_private.blocks_between(0, state.released_block) - complete.covered as missing
+  progress.wanted * evm_private.blocks_between(
+    0, state.released_block) - complete.covered as missing
 from evm_private.progress as progress
 join evm_private.chain_state as state using (chain_id)
 left join (
@@ -71,11 +72,13 @@ language sql
 set search_path = pg_catalog, pg_temp
 as $$
   delete from evm_private.leftovers as leftover
-  where leftover.chain_id = forget_leftovers.chain_id and leftover.blocks <@ forget_leftovers.blocks;
+  where leftover.chain_id = forget_leftovers.chain_id
+    and leftover.blocks <@ forget_leftovers.blocks;
 
   update evm_private.leftovers as leftover
   set blocks = leftover.blocks - forget_leftovers.blocks
-  where leftover.chain_id = forget_leftovers.chain_id and leftover.blocks && forget_leftovers.blocks;
+  where leftover.chain_id = forget_leftovers.chain_id
+    and leftover.blocks && forget_leftovers.blocks;
 $$;
 
 create or replace function evm_private.refresh_wanted(subscription text)

@@ -73,7 +73,8 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   if to_regclass(format('evm_decoded.%I', name)) is not null then
-    raise exception 'subscription % needs the name evm_decoded.%, which is taken', subscription, name
+    raise exception 'subscription % needs the name evm_decoded.%, which is taken',
+      subscription, name
       using errcode = 'duplicate_table', hint = 'Give the subscription another name.';
   end if;
 end;

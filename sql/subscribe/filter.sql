@@ -34,7 +34,8 @@ begin
   if filter_name like 'topic_' and length(parsed) <> 32 then
     perform evm_private.refuse(
       format('%s value %L is %s bytes, not 32', filter_name, written, length(parsed)),
-      'Give 64 hex digits. topic1 to topic3 also take an address; or filter with abi and arguments.');
+      'Give 64 hex digits. topic1 to topic3 also take an address; or filter with abi and '
+      'arguments.');
   elsif filter_name = 'selector' and length(parsed) <> 4 then
     perform evm_private.refuse(
       format('selector %L is %s bytes, not 4', written, length(parsed)),
@@ -147,7 +148,8 @@ language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  select coalesce(string_agg('(' || test.sql || ')', ' and ' order by key = 'watchlist', key), 'true')
+  select coalesce(
+    string_agg('(' || test.sql || ')', ' and ' order by key = 'watchlist', key), 'true')
   from jsonb_each(filter)
   cross join lateral (
     select string_agg(

@@ -54,7 +54,8 @@ as $$
       query.*,
       evm_private.demand_sql(coverage.covered, 'true') as covered,
       -- Blocks that wait to be done again may hold anything.
-      'not ' || evm_private.demand_sql(progress.dirty + (progress.covered - coverage.covered), 'true')
+      'not ' || evm_private.demand_sql(
+        progress.dirty + (progress.covered - coverage.covered), 'true')
         as settled
     from evm_private.progress as progress
     join evm_private.coverage as coverage using (subscription)

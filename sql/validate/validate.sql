@@ -123,7 +123,8 @@ begin
   while not isempty(remaining) loop
     chunk := evm_private.next_chunk(chain_id, remaining);
     return query
-    select * from unnest(evm_private.chunk_findings(chain_id, chunk, can_write)) order by 1, 4, 3, 2;
+    select * from unnest(evm_private.chunk_findings(chain_id, chunk, can_write)) order by 1,
+      4, 3, 2;
     remaining := remaining - chunk;
   end loop;
 end;

@@ -16,7 +16,8 @@ declare
 begin
   perform evm_private.lock_coverage(chain.chain_id)
   from (
-    select chain_id from evm.chains where chain_id = coalesce(only_chain, chain_id) order by chain_id
+    select chain_id from evm.chains
+    where chain_id = coalesce(only_chain, chain_id) order by chain_id
   ) as chain;
 
   -- A row is written even if nothing is covered yet: a job that is on its way with the shorter

@@ -21,7 +21,8 @@ where evm_private.snake_case(btrim(factory.event)) = evm_private.snake_case(deco
        = evm_private.snake_case(nullif(parameter ->> 'abi_name', ''))
   );
 
-comment on view evm_private.factory_sources is 'The decoded columns that hold factories'' children.';
+comment on view evm_private.factory_sources is
+  'The decoded columns that hold factories'' children.';
 
 create or replace function evm_private.check_factories(subscription text)
 returns void
@@ -175,7 +176,8 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   -- A renamed subscription cascades here before it has its new tables.
-  if tg_op = 'UPDATE' and not exists (select from evm.subscriptions where name = old.subscription) then
+  if tg_op = 'UPDATE'
+    and not exists (select from evm.subscriptions where name = old.subscription) then
     return null;
   end if;
 

@@ -82,7 +82,8 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   if tg_op = 'INSERT' then
-    perform evm_private.note_addition(watchlist, array_agg(address_bytes), min(coalesce(from_block, 0)))
+    perform evm_private.note_addition(
+      watchlist, array_agg(address_bytes), min(coalesce(from_block, 0)))
     from added
     group by watchlist;
   elsif tg_op = 'DELETE' then
@@ -91,20 +92,25 @@ begin
     group by watchlist;
   elsif tg_op = 'UPDATE' then
     perform
-      case when bool_or(coalesce(becomes.first_block < was.first_block, was.first_block is null)) then
+      case when bool_or(
+        coalesce(becomes.first_block < was.first_block, was.first_block is null)) then
         evm_private.note_addition(
           watchlist,
           array_agg(address_bytes) filter (where becomes.first_block is not null),
           min(becomes.first_block)) end,
-      case when bool_or(coalesce(becomes.first_block > was.first_block, becomes.first_block is null)) then
+      case when bool_or(
+        coalesce(becomes.first_block > was.first_block, becomes.first_block is null)) then
         evm_private.drop_former_members(watchlist, min(was.first_block)) end
-    from (select watchlist, address_bytes, coalesce(from_block, 0) as first_block from removed) as was
-    full join (select watchlist, address_bytes, coalesce(from_block, 0) as first_block from added) as becomes
+    from (select watchlist, address_bytes, coalesce(from_block, 0) as first_block
+      from removed) as was
+    full join (select watchlist, address_bytes, coalesce(from_block, 0) as first_block
+      from added) as becomes
       using (watchlist, address_bytes)
     where was.first_block is distinct from becomes.first_block
     group by watchlist;
   else
-    perform evm_private.drop_former_members(watchlist, 0) from evm_private.matchers group by watchlist;
+    perform evm_private.drop_former_members(watchlist, 0)
+      from evm_private.matchers group by watchlist;
   end if;
   return null;
 end;
