@@ -1,5 +1,6 @@
 import { run } from "../index.ts";
 import { defineCommand, UsageError, wholeNumber } from "./command.ts";
+import { limitYoungHeap } from "./young-heap.ts";
 
 const largestBigint = 2n ** 63n - 1n;
 
@@ -36,6 +37,7 @@ stopped. Any number of runners may share a database.`,
       : undefined;
     const port = flags.port ? Number(wholeNumber("port", flags.port, 0n, 65535n)) : undefined;
 
+    limitYoungHeap();
     const { url: databaseUrl, directUrl } = await database({ create: true, announce: true });
     const { startMonitor } = await import("../monitor/server.ts");
     // Started first, so that a long upgrade does not look like a dead process.

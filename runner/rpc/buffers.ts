@@ -1,5 +1,8 @@
 import { Buffer } from "node:buffer";
 
+// Several times as fast as Buffer's toString, and with this option it gives the same text.
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
 /**
  * Frees the memory of a buffer that will not be used again, unless it is part of a larger one.
  * Left to the collector, such buffers pile up by the hundred megabytes and cause full collections.
@@ -14,7 +17,7 @@ export function release(bytes: Buffer): void {
 export function drainText(chunks: Buffer[]): string {
   const whole = Buffer.concat(chunks);
   chunks.splice(0).forEach(release);
-  const text = whole.toString();
+  const text = decoder.decode(whole);
   release(whole);
   return text;
 }

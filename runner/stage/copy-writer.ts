@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import type { TransactionSql } from "../database/connect.ts";
 import { release } from "../rpc/buffers.ts";
-import { decodeDigits, decodeHex } from "./hex.ts";
+import { decodeDigits } from "./hex.ts";
 
 const copyHeader = Buffer.from("PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0", "latin1");
 const copyTrailer = Buffer.from([0xff, 0xff]);
@@ -12,8 +12,9 @@ const postgresEpoch = 946_684_800;
 const byteaOid = 17;
 const int4Oid = 23;
 
-/** From this many bytes on, the native hex decoder repays the cost of calling it. */
-const nativeHexBytes = 96;
+/** Hex is decoded faster from bytes than from a string, so all but the longest passes through here. */
+const scratch = Buffer.allocUnsafeSlow(64 * 1024);
+const scratchView = viewOf(scratch);
 
 /** Any escape in JSON text. JSON.stringify escapes a surrogate only if it is alone. */
 const jsonEscape = /\\(?:(u0000|ud[89a-f]..)|.)/g;
@@ -123,13 +124,14 @@ export class CopyWriter {
     if (typeof value === "number" && !Number.isSafeInteger(value)) {
       throw new RangeError(`${value} is not an exact integer`);
     }
+    if (typeof value === "number" && value >= 0) this.#smallNumeric(value);
+    else this.#anyNumeric(value);
+  }
+
+  #anyNumeric(value: number | bigint): void {
     const decimal = String(value < 0 ? -value : value);
     const groups = Math.ceil(decimal.length / 4);
-    const at = this.#field(8 + 2 * groups);
-    this.#view.setInt16(at, groups);
-    this.#view.setInt16(at + 2, groups - 1);
-    this.#view.setInt16(at + 4, value < 0 ? 0x4000 : 0);
-    this.#view.setInt16(at + 6, 0);
+    const at = this.#startNumeric(groups, value < 0);
 
     // The digits are in base 10,000, and only the first may have fewer than four decimal places.
     let place = 0;
@@ -137,7 +139,7 @@ export class CopyWriter {
       const end = decimal.length - 4 * (groups - 1 - group);
       let digit = 0;
       while (place < end) digit = 10 * digit + decimal.charCodeAt(place++) - 48;
-      this.#view.setInt16(at + 8 + 2 * group, digit);
+      this.#view.setInt16(at + 2 * group, digit);
     }
   }
 
@@ -151,16 +153,11 @@ export class CopyWriter {
   hex(value: string): boolean {
     const hasPrefix = value.charCodeAt(0) === 48 && (value.charCodeAt(1) | 32) === 120;
     if (!hasPrefix || value.length % 2 !== 0) return false;
-    const length = value.length / 2 - 1;
-    const at = this.#field(length);
-    const isHex =
-      length < nativeHexBytes
-        ? decodeHex(value, this.#bytes, at)
-        : // The native decoder stops at a bad digit, but sees only the low byte of a character.
-          this.#bytes.write(value.slice(2), at, length, "hex") === length &&
-          Buffer.byteLength(value) === value.length;
-    if (!isHex) this.#size = at - 4;
-    return isHex;
+    // In UTF-8, any character beyond ASCII starts with a byte that is no digit.
+    const fits = 3 * value.length <= scratch.length;
+    const text = fits ? scratchView : viewOf(Buffer.from(value));
+    if (fits) scratch.write(value);
+    return this.hexDigits(text, 2, value.length);
   }
 
   /** Like `hex`, for bare digits among bytes of text. */
@@ -221,6 +218,26 @@ export class CopyWriter {
       at = gap.end;
     }
     yield copyTrailer;
+  }
+
+  #smallNumeric(value: number): void {
+    const groups = value < 1e4 ? 1 : value < 1e8 ? 2 : value < 1e12 ? 3 : 4;
+    const at = this.#startNumeric(groups, false);
+    for (let group = groups - 1, rest = value; group >= 0; group--) {
+      const higher = Math.floor(rest / 1e4);
+      this.#view.setInt16(at + 2 * group, rest - 1e4 * higher);
+      rest = higher;
+    }
+  }
+
+  /** Writes the header of an integer, and returns the position of its digits. */
+  #startNumeric(groups: number, isNegative: boolean): number {
+    const at = this.#field(8 + 2 * groups);
+    this.#view.setInt16(at, groups);
+    this.#view.setInt16(at + 2, groups - 1);
+    this.#view.setInt16(at + 4, isNegative ? 0x4000 : 0);
+    this.#view.setInt16(at + 6, 0);
+    return at + 8;
   }
 
   #array<Value>(oid: number, values: readonly Value[] | null, write: (value: Value) => void): void {

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import type { Hex } from "viem";
 import { FieldError } from "./bad-reply-error.ts";
 import type { CopyWriter } from "./copy-writer.ts";
+import { shortQuantity } from "./hex.ts";
 
 // Readers of the fields of a reply. Each takes the field's name, for the FieldError that it throws.
 
@@ -58,6 +59,8 @@ export function textOf(value: unknown, field: string): string {
 
 /** Reads a hex or JSON number of up to 256 bits. It is a `number` whenever that is exact. */
 export function quantity(value: unknown, field: string): number | bigint {
+  const short = typeof value === "string" ? shortQuantity(value) : -1;
+  if (short >= 0) return short;
   if (typeof value === "number" && Number.isSafeInteger(value) && value >= 0) return value;
   if (typeof value === "string" && value.length > 2 && hexPattern.test(value)) {
     const rounded = Number(value);

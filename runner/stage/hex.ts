@@ -1,5 +1,3 @@
-import type { Buffer } from "node:buffer";
-
 /** The value of each byte as a hex digit, or -1. */
 export const hexDigits = new Int8Array(256).fill(-1);
 /** The same for two digits, read as one little-endian number. */
@@ -13,21 +11,20 @@ for (const high of digitCodes) {
   }
 }
 
-// In both decoders one bad digit makes `bytes` negative, so the loops need no branch.
+/** Thirteen hex digits are always exact as a number. */
+export const mostExactDigits = 13;
 
-/** Decodes what follows the 0x, and says whether all of it was hex. */
-export function decodeHex(hex: string, target: Buffer, start: number): boolean {
-  let codes = 0;
-  let bytes = 0;
-  for (let place = 2, at = start; place < hex.length; place += 2, at++) {
-    const high = hex.charCodeAt(place);
-    const low = hex.charCodeAt(place + 1);
-    const byte = ((hexDigits[high & 127] as number) << 4) | (hexDigits[low & 127] as number);
-    codes |= high | low;
-    bytes |= byte;
-    target[at] = byte;
+/** The value of `0x…` text with few digits. Negative for anything else. */
+export function shortQuantity(text: string): number {
+  const fits = text.length > 2 && text.length <= 2 + mostExactDigits;
+  if (!fits || text.charCodeAt(0) !== 0x30 || text.charCodeAt(1) !== 0x78) return -1;
+  let value = 0;
+  for (let place = 2; place < text.length; place++) {
+    const digit = hexDigits[text.charCodeAt(place)] ?? -1;
+    if (digit < 0) return -1;
+    value = 16 * value + digit;
   }
-  return codes < 128 && bytes >= 0;
+  return value;
 }
 
 /** Decodes an even number of digits, and says whether all of them were hex. */
@@ -38,6 +35,7 @@ export function decodeDigits(
   target: DataView,
   start: number,
 ): boolean {
+  // One bad digit makes this negative, so the loops need no branch.
   let bytes = 0;
   let place = from;
   let at = start;

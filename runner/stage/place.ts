@@ -18,6 +18,7 @@ export function startRow(out: CopyWriter, place: Place): void {
 /** Checks the block number that an item names, and adds the hash that it names to `claimed`. */
 export function noteClaim(item: Fields, what: string, place: Place, claimed: Set<Hex>): void {
   expectBlock(item.blockNumber, `${what}.blockNumber`, place.number);
-  if (isAbsent(item.blockHash) || claimed.has(item.blockHash as Hex)) return;
-  claimed.add(hashOf(item.blockHash, `${what}.blockHash`));
+  // Comparing is cheaper than hashing each item's own copy of the string.
+  if (item.blockHash === place.hash) claimed.add(place.hash);
+  else if (!isAbsent(item.blockHash)) claimed.add(hashOf(item.blockHash, `${what}.blockHash`));
 }

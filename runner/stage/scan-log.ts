@@ -1,7 +1,7 @@
 import type { CopyWriter } from "./copy-writer.ts";
 import { addressBytes, hashBytes } from "./fields.ts";
 import { fingerprint } from "./fingerprint.ts";
-import { hexDigits } from "./hex.ts";
+import { hexDigits, mostExactDigits } from "./hex.ts";
 import {
   afterLiteral,
   afterMark,
@@ -34,8 +34,6 @@ const unknownKey = keys.length;
 const requiredFields = (1 << field.blockTimestamp) - 1;
 const [nullText, falseText] = [literal("null"), literal("false")];
 
-/** Thirteen hex digits are always exact as a number. */
-const mostDigits = 13;
 /** The quotes and the 0x. */
 const wrapping = 4;
 
@@ -187,7 +185,7 @@ function writeHex(text: DataView, start: number, end: number, out: CopyWriter): 
 function quantityOf(text: DataView, key: number): number {
   const [start, end] = [starts[key] as number, ends[key] as number];
   const digits = end - start - wrapping;
-  if (!startsAsHex(text, start) || digits < 1 || digits > mostDigits) return -1;
+  if (!startsAsHex(text, start) || digits < 1 || digits > mostExactDigits) return -1;
   let value = 0;
   for (let at = start + 3; at < end - 1; at++) {
     const digit = hexDigits[text.getUint8(at)] as number;
