@@ -312,7 +312,7 @@ test("reconcile shows what a rebasing token did without a log", async ({
   await expect(sql`select evm.reconcile(404)`).rejects.toThrow("chain 404 is not in");
 });
 
-test("a reader needs no right on the private schema", async ({
+test("a reader gets balances under any search_path", async ({
   indexer,
   node,
   chain,
@@ -325,9 +325,7 @@ test("a reader needs no right on the private schema", async ({
   await indexer.runUntilIdle();
   const reader = `reader_${crypto.randomUUID().slice(0, 8)}`;
   await execute(superuserUrl, `create role ${reader}; grant ${reader} to ${ownerRole}`);
-  await sql.unsafe(
-    `grant usage on schema evm to ${reader}; grant select on all tables in schema evm to ${reader}`,
-  );
+  await sql`select evm.grant_read(${reader})`;
 
   const rows = await sql.begin(async (transaction) => {
     await transaction.unsafe(`set local role ${reader}; set local search_path = ''`);
