@@ -117,6 +117,7 @@ begin
   perform evm_private.drop_relations(subscription, dropped);
   if cardinality(dropped) > 0 then
     delete from evm.decode_failures as failure where failure.table_name = any (dropped);
+    perform evm_private.sweep_later(subscription);
   end if;
 
   perform evm_private.create_decoded_table(wanted)

@@ -30,7 +30,7 @@ declare
   landing constant int8range := int8range((plan ->> 'from')::bigint, through, '[]');
   was_cut constant boolean := (plan -> 'cut')::boolean or through < (plan ->> 'to')::bigint;
   demands evm_private.demand[];
-  stale int8multirange;
+  doubted int8multirange;
   forked bigint[];
   steps jsonb;
   partitions jsonb;
@@ -45,12 +45,12 @@ begin
     return '{}';
   end if;
 
-  select range_agg(progress.stale * demand.fetched) into stale
+  select range_agg(progress.stale * demand.fetched) into doubted
   from unnest(demands) as demand
   join evm_private.progress as progress using (subscription);
 
   perform evm_private.reload_stored(chain, demands);
-  forked := evm_private.normalize_staged(chain, stale);
+  forked := evm_private.normalize_staged(chain, doubted);
   perform evm_private.check_moves(demands);
   perform evm_private.find_matches(chain, demands);
   steps := evm_private.further_steps(chain);
@@ -60,25 +60,25 @@ begin
     return '{}';
   end if;
 
-  partitions := evm_private.missing_partitions(chain, demands, stale);
+  partitions := evm_private.missing_partitions(chain, demands, doubted);
   if partitions is not null then
     return jsonb_build_object('partitions', partitions);
   end if;
 
-  digests := case when not isempty(stale) then evm_private.digest_rows(chain, stale) end;
-  written := evm_private.store_staged(chain, landing, demands, stale);
+  digests := case when not isempty(doubted) then evm_private.digest_rows(chain, doubted) end;
+  written := evm_private.store_staged(chain, landing, demands, doubted);
   perform evm_private.after_money_landed(chain, landing, array_agg(matcher.subscription))
   from unnest(demands) as demand
   join evm_private.matchers as matcher using (subscription)
   having bool_or(
     (matcher.root || matcher.includes) && '{token_transfers,token_balances,native_balances}');
 
-  select * into decoded from evm_private.decode_demands(chain, landing, demands, stale);
+  select * into decoded from evm_private.decode_demands(chain, landing, demands, doubted);
   written := written + decoded.inserted;
   demands := array(
     select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
 
-  perform evm_private.note_landing(chain, demands, stale, digests);
+  perform evm_private.note_landing(chain, demands, doubted, digests);
   perform evm_private.lock_coverage(chain);
   perform evm_private.record_blocks(chain, landing);
   perform evm_private.record_coverage(
@@ -87,11 +87,14 @@ begin
   where not (effort -> 'urgent')::boolean;
 
   -- A subscription whose decoding failed in blocks that it had covered must do them again.
-  perform evm_private.uncover(decoded.failed, stale);
+  perform evm_private.uncover(decoded.failed, doubted);
   perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
-  perform evm_private.discover_children(demand.subscription, landing)
-  from unnest(demands) as demand
-  where demand.subscription in (select factory.subscription from evm.factories as factory);
+  perform evm_private.discover_children(progress.subscription, landing)
+  from evm_private.progress as progress
+  left join unnest(demands) as demand using (subscription)
+  where progress.subscription in (select factory.subscription from evm.factories as factory)
+    and progress.chain_id = chain
+    and (demand.blocks is not null or progress.covered && doubted);
 
   return jsonb_strip_nulls(jsonb_build_object('rows', written, 'error', decoded.error));
 end;

@@ -57,12 +57,6 @@ begin
           -- Its last blocks may have been orphaned while no runner watched.
           when 'complete' then upper(wanted) - 1 <= finalized_block or isempty(wanted) or confirmed
             or looked and chain_id in (select chain_id from evm_private.chain_problems where blocks)
-          -- It can get no further than a factory that is blocked or paused.
-          else awaits_factory and isempty(missing) and not exists (
-            select from evm_private.upstream as upstream
-            join subscription as factory on factory.subscription = upstream.factory
-            where upstream.subscription = subscription.subscription
-              and factory.state = 'backfilling' and not isempty(factory.missing))
         end is not true)
       -- Reads need no subscription, but do need a head, and may have been orphaned.
       and not exists (
@@ -85,10 +79,10 @@ begin
           and (chain.chain_id, due) not in (select chain_id, kind from chore)),
       coalesce(
         (select format('subscription %s is blocked: %s', subscription,
-                  coalesce(chain_problem, job_problem, 'it waits for a factory that is paused'))
+                  coalesce(chain_problem, job_problem))
          from subscription
-         where state in ('blocked', 'backfilling')
-         order by state desc, subscription
+         where state = 'blocked'
+         order by subscription
          limit 1),
         (select format('handler %s is %s: %s', handler.handler, state, problem)
          from handler

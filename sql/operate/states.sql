@@ -6,7 +6,8 @@ with own as (
     case when not isempty(coverage.wanted)
       then coalesce(lower(coverage.wanted - coverage.covered), upper(coverage.wanted)) - 1
     end as unbroken_through,
-    coverage.wanted <@ coverage.covered as finished
+    coverage.wanted <@ coverage.covered as finished,
+    subscription in (select due.subscription from evm_private.due_times as due) as resolving
   from evm_private.coverage as coverage
   join evm_private.progress as progress using (subscription)
 )
@@ -25,8 +26,11 @@ from own
 left join (
   select
     upstream.subscription,
-    min(factory.unbroken_through) filter (where not factory.finished) as unbroken_through,
-    bool_or(not isempty(factory.missing)) as behind
+    min(case
+      when factory.resolving then coalesce(factory.unbroken_through, -1)
+      when not factory.finished then factory.unbroken_through
+    end) as unbroken_through,
+    bool_or(factory.resolving or not isempty(factory.missing)) as behind
   from evm_private.upstream as upstream
   join own as factory on factory.subscription = upstream.factory
   group by upstream.subscription
@@ -60,7 +64,10 @@ select
     order by lower(job.blocks)) filter (where job.error is not null))[1] as problem,
   range_agg(job.blocks) filter (where hopeless.stuck) as stuck_blocks,
   bool_and(hopeless.stuck) as all_stuck,
-  count(*) filter (where job.error_kind = 'lasting') > 0 or count(*) >= 128 as halted
+  -- The scheduler gives such a subscription no further job.
+  bool_or(job.error_kind = 'lasting')
+    or count(*) filter (where not job.range_at_fault) >= 2
+    or count(*) >= 128 as halted
 from evm_private.jobs as job
 cross join unnest(job.subscriptions) as subscription
 cross join lateral (
@@ -70,6 +77,20 @@ cross join lateral (
 group by subscription;
 
 create or replace view evm_private.subscription_states as
+with job_problem as materialized (
+  select * from evm_private.job_problems
+),
+halted_factory as materialized (
+  select upstream.subscription, min(upstream.factory) as name
+  from evm_private.upstream as upstream
+  join evm.subscriptions as config on config.name = upstream.factory
+  join evm_private.coverage as coverage on coverage.subscription = upstream.factory
+  left join job_problem on job_problem.subscription = upstream.factory
+  where not isempty(coverage.missing)
+    and (not config.enabled or job_problem.all_stuck
+      and (job_problem.halted or coverage.missing <@ job_problem.stuck_blocks))
+  group by upstream.subscription
+)
 select
   frontier.*,
   config.dataset,
@@ -77,15 +98,17 @@ select
   state.head_checked_at,
   state.finalized_block,
   frontier.wanted * evm_private.blocks_between(
-    0, coalesce(state.head_block, -1) - chain.confirmations)
-    as reachable,
+    0, coalesce(state.head_block, -1) - chain.confirmations) as reachable,
   progress.rows_indexed,
   progress.recent_blocks / nullif(
-    progress.recent_seconds + extract(epoch from now() - progress.landed_at)::double precision,
-      0) as rate,
+    progress.recent_seconds + date_part('epoch', now() - progress.landed_at), 0) as rate,
   chain_problem.problem as chain_problem,
-  coalesce(job_problem.problem, mempool.problem, case when pending.yes
-    then time_job.error end) as job_problem,
+  coalesce(
+    job_problem.problem,
+    mempool.problem,
+    'its factory ' || halted_factory.name || ' is paused or blocked',
+    case when pending.yes then time_job.error end
+  ) as job_problem,
   case
     when not (config.enabled and chain.enabled) then 'paused'
     when state.finality_problem is not null then 'blocked'
@@ -95,6 +118,7 @@ select
     when job_problem.all_stuck
       and (job_problem.halted or frontier.missing <@ job_problem.stuck_blocks)
       then 'blocked'
+    when halted_factory.name is not null and isempty(frontier.missing) then 'blocked'
     when time_job.attempts >= 3 and not time_job.running and pending.yes then 'blocked'
     when pending.yes or not isempty(frontier.missing) or state.head_checked_at is null
       then 'backfilling'
@@ -106,7 +130,8 @@ join evm_private.progress as progress using (subscription)
 join evm.chains as chain on chain.chain_id = frontier.chain_id
 join evm_private.chain_state as state on state.chain_id = frontier.chain_id
 join evm_private.chain_problems as chain_problem on chain_problem.chain_id = frontier.chain_id
-left join evm_private.job_problems as job_problem using (subscription)
+left join job_problem using (subscription)
+left join halted_factory using (subscription)
 left join evm_private.mempool_states as mempool using (subscription)
 left join evm_private.jobs as time_job
   on (time_job.chain_id, time_job.kind) = (frontier.chain_id, 'times')

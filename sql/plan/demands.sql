@@ -150,6 +150,12 @@ as $$
   cross join lateral (
     select progress.wanted * evm_private.blocks_between(0, through)) as still (blocks)
   where demand.blocks && still.blocks
+    -- A reindex would delete the stored rows of a member that its plan did not know.
+    and not (demand.fetched && progress.stale and exists (
+      select from evm_private.catch_ups as catch_up
+      where catch_up.subscription = demand.subscription
+        and catch_up.version > demand.list_version
+        and catch_up.from_block <= through))
     -- After this long, the record of a list's additions since the plan may be gone.
     and (matcher.watchlist is null
       or (plan ->> 'planned_at')::timestamptz > now() - interval '10 minutes');

@@ -165,7 +165,9 @@ begin
       join evm_private.matchers as matcher using (subscription)
       join evm_private.progress as progress using (subscription)
       cross join evm_private.node_filters(
-        demand, matcher, case when demand.fetched && progress.stale then '{}' else stored end
+        demand, matcher,
+        -- A catch-up decodes only the blocks that its fetch names, so that must bring everything.
+        case when demand.catches_up or demand.fetched && progress.stale then '{}' else stored end
       ) as node (filter)
       where not demand.fetched <@ with_receipts
         and not jsonb_path_exists(node.filter, 'strict $.* ? (@.size() == 0)')

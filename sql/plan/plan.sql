@@ -92,7 +92,12 @@ declare
   demands evm_private.demand[] := array(
     select demand from evm_private.plan_demands(chain_id, blocks, subscriptions, stored) as demand
     join evm.subscriptions as config on config.name = demand.subscription
+    join evm_private.progress as progress using (subscription)
     where config.enabled
+    -- A reindex deletes what its fetch did not bring, so it shares none with those who ask for
+    -- only a part of their rows. They are scheduled again.
+    order by demand.fetched && progress.stale desc
+    fetch first 1 rows with ties
   );
   last_block constant bigint :=
     least(upper(blocks) - 1, evm_private.replay_limit(chain_id, demands));

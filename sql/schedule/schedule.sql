@@ -3,8 +3,8 @@
 
 create or replace function evm_private.unqueued(chain_id bigint)
 returns table (
-  subscription text, blocks int8multirange, span bigint, per_block boolean, may_lead boolean,
-  is_new boolean, turn bigint
+  subscription text, blocks int8multirange, span bigint, per_block boolean, may_share boolean,
+  may_lead boolean, is_new boolean, turn bigint
 )
 language plpgsql
 stable
@@ -50,6 +50,7 @@ begin
       coalesce(progress.span, case when dataset.parts is null then 100 else 8 end)
         << (least(greatest(coalesce(queued.bad, 0) - 24, 0), 48) / 2)::integer,
       dataset.parts is not null,
+      coalesce(queued.held, 0) < 2,
       coalesce(queued.held, 0) < 2 and (progress.span_settled or own.jobs = 0),
       progress.span is null,
       -- Everyone gets one job before anyone gets a second, so priority starves nobody.
@@ -110,7 +111,7 @@ begin
   sharing as (
     select other.subscription, other.per_block, other.blocks * leader.reach as blocks, other.span
     from leader
-    join waiting as other on other.blocks && leader.reach
+    join waiting as other on other.may_share and other.blocks && leader.reach
     where other.per_block <= leader.per_block and other.span * 4 >= leader.span
       or evm_private.count_blocks(other.blocks * leader.blocks) <= 64 * other.span
   ),

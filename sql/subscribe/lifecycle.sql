@@ -80,7 +80,7 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 begin
-  -- Otherwise an address that joins the list meanwhile might not see this subscription.
+  -- Otherwise a child that a factory adds meanwhile might not see this subscription.
   if subscription.watchlist is not null then
     perform evm_private.lock_chain(subscription.chain_id);
   end if;
@@ -185,6 +185,11 @@ security definer
 set search_path = pg_catalog, pg_temp
 as $$
 begin
+  perform pg_advisory_xact_lock(evm_private.watchlist_lock(new.watchlist))
+  where new.watchlist is not null
+    and (new.watchlist, new.name, new.chain_id)
+      is distinct from (old.watchlist, old.name, old.chain_id);
+
   if tg_op = 'TRUNCATE' then
     perform evm_private.refuse(
       'evm.subscriptions cannot be truncated', 'Use delete from evm.subscriptions.');

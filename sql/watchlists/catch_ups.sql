@@ -1,3 +1,15 @@
+create or replace function evm_private.watchlist_lock(watchlist text)
+returns bigint
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select hashtextextended('pg-evm watchlist ' || watchlist, 0);
+$$;
+
+comment on function evm_private.watchlist_lock is
+  'The advisory lock by which new members and a new subscription to their list see each other.';
+
 create or replace function evm_private.start_catch_ups()
 returns trigger
 language plpgsql
@@ -7,18 +19,23 @@ as $$
 declare
   onward constant int8multirange := evm_private.blocks_between(new.from_block, null);
   -- A factory's list belongs to one chain, whose coverage lock its landing already holds.
-  only_chain constant bigint := (
+  factory_chain constant bigint := (
     select min(matcher.chain_id)
     from evm.factories as factory
     join evm_private.matchers as matcher using (subscription)
     where factory.watchlist = new.watchlist
   );
 begin
-  perform evm_private.lock_coverage(chain.chain_id)
+  if factory_chain is null then
+    perform pg_advisory_xact_lock_shared(evm_private.watchlist_lock(new.watchlist));
+  end if;
+  perform evm_private.lock_coverage(used.chain_id)
   from (
-    select chain_id from evm.chains
-    where chain_id = coalesce(only_chain, chain_id) order by chain_id
-  ) as chain;
+    select chain_id from evm_private.matchers as matcher where matcher.watchlist = new.watchlist
+    union
+    select factory_chain where factory_chain is not null
+    order by chain_id
+  ) as used;
 
   -- A row is written even if nothing is covered yet: a job that is on its way with the shorter
   -- list adds its range here when it lands. `for update` makes a stale snapshot fail.

@@ -118,3 +118,29 @@ test("thousands of children are matched in SQL, and their history is read once",
     .reduce((sum, { params: [filter] }) => sum + (filter.toBlock - filter.fromBlock + 1), 0);
   expect(blocksAsked).toBeLessThanOrEqual(2 * 2101);
 });
+
+test("children wait for a factory's start, and are blocked while it is paused", async ({
+  chain,
+  node: _,
+  indexer,
+  sql,
+}) => {
+  chain.mineAt(50, emitting(created(factory, 1), used(1, 1)));
+  chain.mineEmpty(200);
+  await addFactory(indexer, "maker", { address: [factory], enabled: false });
+  await indexer.subscribe("coin", { watchlist: "pools", abi: transferAbi, to_block: 90 });
+  const { stderr } = await indexer.runUntilIdle({ code: 1 });
+  expect(stderr).toContain("its factory maker is paused or blocked");
+
+  await sql`
+    update evm.subscriptions
+    set enabled = true, from_block = null, from_time = to_timestamp(${chain.timeOf(40)})
+    where name = 'maker'
+  `;
+  expect(await indexer.status("coin")).toMatchObject({
+    state: "backfilling",
+    indexed_through: null,
+  });
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([1]);
+});

@@ -141,3 +141,39 @@ test("an open transaction that adds an address holds up no block", async ({
   });
   await eventually(() => storedValues(indexer)).toEqual([1, 2]);
 });
+
+test("a reindex beside a catch-up leaves the older members' rows alone", async ({
+  chain,
+  node: _,
+  indexer,
+  sql,
+}) => {
+  chain.mineAt(10, transfer(1), transfer(2, { token: otherToken }));
+  chain.mineEmpty(200);
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: token });
+  await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi, to_block: 90 });
+  await indexer.subscribe("quiet", { address: [alice], to_block: 90 });
+  await indexer.runUntilIdle();
+
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: otherToken });
+  await sql`select evm.reindex('quiet', 0, 90)`;
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([1, 2]);
+});
+
+test("a new member's rows are decoded though another subscription stored them", async ({
+  chain,
+  node: _,
+  indexer,
+}) => {
+  chain.mineAt(10, transfer(1));
+  chain.mineEmpty(200);
+  const abi = `${transferAbi}\nevent Sync(uint112 reserve0, uint112 reserve1)`;
+  await indexer.subscribe("everything", { abi: transferAbi, to_block: 90 });
+  await indexer.subscribe("coin", { watchlist: "coins", abi, to_block: 90 });
+  await indexer.runUntilIdle();
+
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: token });
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([1]);
+});
