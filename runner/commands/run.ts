@@ -39,10 +39,13 @@ stopped. Any number of runners may share a database.`,
 
     limitYoungHeap();
     const { url: databaseUrl, directUrl } = await database({ create: true, announce: true });
-    const { startMonitor } = await import("../monitor/server.ts");
     // Started first, so that a long upgrade does not look like a dead process.
     const monitor =
-      port === undefined ? undefined : await startMonitor({ databaseUrl, host, port, signal, log });
+      port === undefined
+        ? undefined
+        : await import("../monitor/server.ts").then(({ startMonitor }) =>
+            startMonitor({ databaseUrl, host, port, signal, log }),
+          );
     try {
       const untilIdle = flags["until-idle"];
       await run({ databaseUrl, directUrl, rpcUrls, chains, untilIdle, concurrency, signal, log });

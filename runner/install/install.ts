@@ -1,6 +1,6 @@
 import { connectNow } from "../database/connect.ts";
 import type { Outcome } from "./apply.ts";
-import { readSources, type Sources } from "./sources.ts";
+import { ownSources, type Sources } from "./sources.ts";
 import { assertNotNewer, isCurrent, readInstallation } from "./state.ts";
 
 export type InstallOptions = Readonly<{ databaseUrl: string }>;
@@ -8,7 +8,7 @@ export type InstallOptions = Readonly<{ databaseUrl: string }>;
 /** Installs or upgrades pg-evm, as a role that owns the database. Safe to repeat, and to race. */
 export async function install(
   { databaseUrl }: InstallOptions,
-  sources: Sources = readSources(),
+  sources: Sources = ownSources(),
 ): Promise<Outcome> {
   const sql = await connectNow(databaseUrl, { max: 1 });
   try {

@@ -32,6 +32,14 @@ export function packageVersion(root = packageRoot()): string {
   return JSON.parse(fs.readFileSync(path.join(root, "package.json"), "utf8")).version;
 }
 
+let own: Sources | undefined;
+
+/** Read once: an upgrade may replace the files under a process that still runs the old code. */
+export function ownSources(): Sources {
+  own ??= readSources();
+  return own;
+}
+
 export function readSources(root = packageRoot()): Sources {
   // A checkout with Windows line ends must have the same checksum as any other.
   const read = (file: string): SourceFile => ({

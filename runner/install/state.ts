@@ -1,7 +1,7 @@
 import type { Sql } from "../database/connect.ts";
 import type { DatabaseError } from "../database/errors.ts";
 import { jobsSchemaVersion } from "./jobs-schema.ts";
-import { readSources, type Sources } from "./sources.ts";
+import { ownSources, type Sources } from "./sources.ts";
 
 /** The database and this program are of different releases, so it must not go on working. */
 export class SchemaMismatchError extends Error {
@@ -69,26 +69,25 @@ export function assertNotNewer(installed: Installation, sources: Sources): void 
   );
 }
 
-let ownSources: Sources | undefined;
-
 /** Throws SchemaMismatchError unless the database holds this program's own SQL. */
 export async function assertSchemaCurrent(sql: Sql): Promise<void> {
-  // Read once: an upgrade may replace the files under a process that still runs the old code.
-  ownSources ??= readSources();
+  const sources = ownSources();
   const installed = await readInstallation((text) => sql.unsafe(text));
   if (!installed) {
     throw new SchemaMismatchError("pg-evm is not installed in this database. Run: pg-evm install");
   }
-  assertNotNewer(installed, ownSources);
-  if (installed.checksum !== ownSources.checksum) {
+  assertNotNewer(installed, sources);
+  if (installed.checksum !== sources.checksum) {
     throw new SchemaMismatchError(
-      `the database's schema (pg-evm ${installed.version}) differs from this program's (${ownSources.version}). Start "pg-evm run" again, from the version that you want.`,
+      `the database's schema (pg-evm ${installed.version}) differs from this program's (${sources.version}). Start "pg-evm run" again, from the version that you want.`,
     );
   }
 }
 
 /** Orders as semantic versioning does: 1.0.0-rc.2, then 1.0.0-rc.10, then 1.0.0. */
 function isLaterVersion(version: string, other: string): boolean {
+  // The usual case need not load the collation tables.
+  if (version === other) return false;
   const key = (text: string) => (text.includes("-") ? text.replace("-", "-a") : `${text}-z`);
   return key(version).localeCompare(key(other), "en", { numeric: true }) > 0;
 }

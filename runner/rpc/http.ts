@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import http from "node:http";
-import https from "node:https";
+import type http from "node:http";
+import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import zlib from "node:zlib";
 import { drainText } from "./buffers.ts";
@@ -13,11 +13,14 @@ import {
   type Transport,
 } from "./transport.ts";
 
+// Importing node:http also loads its WebSocket client, which takes a tenth of the time to start.
+const require = createRequire(import.meta.url);
+
 const readBufferBytes = 256 * 1024;
 
 /** Uses node:http, which takes far less CPU than fetch. Redirects would leak keys, and are errors. */
 export function openHttp(url: URL): Transport {
-  const client = url.protocol === "https:" ? https : http;
+  const client: typeof http = require(url.protocol === "https:" ? "node:https" : "node:http");
   const agent = new client.Agent({ keepAlive: true, timeout: 30_000 });
   reuseReadBuffers(agent);
 
