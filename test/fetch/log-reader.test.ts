@@ -159,6 +159,12 @@ test("a reply that is cut or damaged at any byte gives the same rows or refusal"
   }
 });
 
+test("a repeated key cannot hide broken JSON in its first value", async () => {
+  const [log] = await fc.sample(fc.record(required), runs(1));
+  const broken = `"address":"0x${'"'.padEnd(40, "0")}"`;
+  expect(compare(`{"id":2,"result":[{${broken},${JSON.stringify(log).slice(1)}]}`, 700)).toBe(0);
+});
+
 test("logs larger than a chunk, or than the reader's window, are kept", async () => {
   const [log] = await fc.sample(fc.record(required), runs(1));
   const result = [10, 100_000, 10, 700_000, 10].map((bytes) => ({
