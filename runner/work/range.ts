@@ -84,6 +84,8 @@ export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
     throw new Error(`the node does not give block ${steps[0]?.from}, although it has matches`);
   } catch (cause) {
     throw new RangeFailure(cause, fetcher.endpoints());
+  } finally {
+    fetcher.release();
   }
 }
 

@@ -14,9 +14,7 @@ begin
       select numbered.ctid
       from (
         select ctid, row_number() over (
-          partition by block_number, log_index, log_fingerprint, block_hash, tx_hash, address,
-                       topic0, topic1, topic2, topic3, data
-          order by block_time) as copy
+          partition by block_number, log_index, log_fingerprint order by block_time) as copy
         from pg_temp.staged_logs
       ) as numbered
       where numbered.copy > 1));
