@@ -27,11 +27,9 @@ begin
   foreach raw_table in array array[
     'blocks', 'transactions', 'receipts', 'logs', 'traces', 'withdrawals', 'uncles', 'state_diffs'
   ] loop
-    -- Compressing a row that fits its page is wasted on rows that last one transaction.
     execute format(
       'drop table if exists pg_temp.%1$I;
-       create temporary table %1$I with (toast_tuple_target = 8160) on commit delete rows
-       as table evm.%2$I with no data',
+       create temporary table %1$I on commit delete rows as table evm.%2$I with no data',
       'staged_' || raw_table, raw_table);
   end loop;
 
