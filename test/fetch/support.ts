@@ -125,11 +125,15 @@ export function useStaging() {
   return (fetcher: Pick<Fetcher, "copy">): Promise<Record<string, Json[]>> =>
     database.sql.begin(async (tx) => {
       await tx`select evm_private.open_staging()`;
+      // Physical order is not the order of copying: a small row may fill an earlier page.
+      for (const table of tables) {
+        await tx.unsafe(`alter table pg_temp.staged_${table} add if not exists copied serial`);
+      }
       await fetcher.copy(tx);
       const staged: Record<string, Json[]> = {};
       for (const table of tables) {
-        const rows = await tx.unsafe(`select * from pg_temp.staged_${table} order by ctid`);
-        staged[table] = [...rows].map((row) =>
+        const rows = await tx.unsafe(`select * from pg_temp.staged_${table} order by copied`);
+        staged[table] = [...rows].map(({ copied: _copied, ...row }) =>
           Object.fromEntries(Object.entries(row).map(([name, value]) => [name, plain(value)])),
         );
       }
