@@ -2,8 +2,8 @@ import fs from "node:fs";
 import path from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { startMonitor } from "../../runner/monitor/server.ts";
-import { addSummer } from "../e2e/handlers.ts";
 import { startTestServer } from "../support/database.ts";
+import { addSummer } from "../support/handlers.ts";
 import { eventually, test } from "../support/indexer.ts";
 import { projectRoot } from "../support/requirements.ts";
 
