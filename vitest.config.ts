@@ -1,4 +1,3 @@
-import process from "node:process";
 import { defineConfig } from "vitest/config";
 
 // test/package installs from the registry, which takes minutes, so it has a mode of its own.
@@ -8,9 +7,6 @@ export default defineConfig(({ mode }) => ({
     exclude: mode === "package" ? [] : ["test/bench/**", "test/package/**"],
     globalSetup: "test/support/global-setup.ts",
     maxWorkers: 2,
-    // Runners are real processes with real time-outs, which a starved machine can trip. The report
-    // shows each retry.
-    retry: process.env.CI === "true" ? 2 : 0,
     testTimeout: mode === "package" ? 900_000 : 120_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000 } },
