@@ -7,7 +7,7 @@ import type { InstallOptions, RunOptions } from "./options.ts";
 export { SchemaMismatchError } from "./install/state.ts";
 export type { Log } from "./log.ts";
 export type { InstallOptions, RunOptions } from "./options.ts";
-export type { Middleware, RpcRequest, RpcResponse } from "./rpc/types.ts";
+export type { Middleware, RpcRequest, RpcResponse } from "./rpc/protocol/types.ts";
 
 /** Installs or upgrades pg-evm in one transaction. Safe to repeat, and to race. */
 export async function install({

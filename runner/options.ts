@@ -1,5 +1,5 @@
 import type { Log } from "./log.ts";
-import type { Middleware } from "./rpc/types.ts";
+import type { Middleware } from "./rpc/protocol/types.ts";
 
 export type InstallOptions = Readonly<{
   /** A postgres:// URL, for a role that owns the database. */

@@ -4,7 +4,7 @@ import { connect, connectNow } from "./database/connect.ts";
 import { assertSchemaCurrent } from "./install/state.ts";
 import { createLog } from "./log.ts";
 import type { RunOptions } from "./options.ts";
-import { openNodes } from "./rpc/nodes.ts";
+import { openNodes } from "./rpc/client/nodes.ts";
 import { createAlarm } from "./work/alarm.ts";
 import { manageChains } from "./work/chains.ts";
 import { keepBeating } from "./work/heartbeat.ts";

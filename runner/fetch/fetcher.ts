@@ -1,7 +1,7 @@
 import type { Hex } from "viem";
 import type { TransactionSql } from "../database/connect.ts";
-import type { ChainClient } from "../rpc/types.ts";
-import { childController } from "../rpc/waiting.ts";
+import type { ChainClient } from "../rpc/protocol/types.ts";
+import { childController } from "../rpc/transport/waiting.ts";
 import { copyStaging, createStaging } from "../stage/staging.ts";
 import { startBudget } from "./budget.ts";
 import type { Job, Ledger, Want } from "./job.ts";

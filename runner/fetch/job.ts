@@ -1,6 +1,6 @@
 import type { Hex } from "viem";
-import { RpcError } from "../rpc/rpc-error.ts";
-import type { Call, CallOptions, ChainClient, Failure, Outcome } from "../rpc/types.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
+import type { Call, CallOptions, ChainClient, Failure, Outcome } from "../rpc/protocol/types.ts";
 import { blaming } from "../stage/bad-reply-error.ts";
 import type { Place } from "../stage/place.ts";
 import { atomically, type Staging } from "../stage/staging.ts";

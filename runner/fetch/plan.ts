@@ -1,5 +1,5 @@
 import type { Hex } from "viem";
-import type { LogFilter } from "../rpc/types.ts";
+import type { LogFilter } from "../rpc/protocol/types.ts";
 
 // The fetch plan as SQL writes it. Block numbers are JSON numbers, which hold any height.
 

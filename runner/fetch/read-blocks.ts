@@ -1,4 +1,4 @@
-import { toHex } from "../rpc/quantities.ts";
+import { toHex } from "../rpc/protocol/quantities.ts";
 import { blaming, FieldError } from "../stage/bad-reply-error.ts";
 import { stageBlock, stageUncle, stageWithdrawals } from "../stage/blocks.ts";
 import { type Fields, fieldsOf, hashOf, invalid, listOf } from "../stage/fields.ts";

@@ -1,6 +1,6 @@
 import type { Hex } from "viem";
-import { RpcError } from "../rpc/rpc-error.ts";
-import type { FailureKind, LogPage } from "../rpc/types.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
+import type { FailureKind, LogPage } from "../rpc/protocol/types.ts";
 import { createLogReader } from "../stage/log-reader.ts";
 import { releaseLogs, stageLogs } from "../stage/logs.ts";
 import { atomically } from "../stage/staging.ts";

@@ -1,6 +1,6 @@
 import type { Hex } from "viem";
-import { toHex } from "../rpc/quantities.ts";
-import type { FailureKind, Outcome } from "../rpc/types.ts";
+import { toHex } from "../rpc/protocol/quantities.ts";
+import type { FailureKind, Outcome } from "../rpc/protocol/types.ts";
 import { blaming, FieldError } from "../stage/bad-reply-error.ts";
 import {
   bloomBytes,

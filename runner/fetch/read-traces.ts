@@ -1,6 +1,6 @@
 import type { Hex } from "viem";
-import { toHex } from "../rpc/quantities.ts";
-import { RpcError } from "../rpc/rpc-error.ts";
+import { toHex } from "../rpc/protocol/quantities.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import { FieldError } from "../stage/bad-reply-error.ts";
 import {
   type Fields,

@@ -1,5 +1,5 @@
-import { toHex } from "../rpc/quantities.ts";
-import type { Outcome } from "../rpc/types.ts";
+import { toHex } from "../rpc/protocol/quantities.ts";
+import type { Outcome } from "../rpc/protocol/types.ts";
 import { BadReplyError, blaming } from "../stage/bad-reply-error.ts";
 import { stagePart } from "../stage/staging.ts";
 import { type Header, toHeader } from "./headers.ts";

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { release } from "../rpc/buffers.ts";
+import { release } from "../rpc/transport/buffers.ts";
 import { decodeDigits } from "./hex.ts";
 
 const postgresEpoch = 946_684_800;

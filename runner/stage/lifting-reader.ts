@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import { drainText, release, textOf } from "../rpc/buffers.ts";
-import { type BodyReader, isObject, parseJson } from "../rpc/transport.ts";
+import { drainText, release, textOf } from "../rpc/transport/buffers.ts";
+import { type BodyReader, isObject, parseJson } from "../rpc/transport/transport.ts";
 import { paddingBytes } from "./json-bytes.ts";
 
 type Holder = Record<string, unknown>;

@@ -1,6 +1,6 @@
 import type { Buffer } from "node:buffer";
-import { textOf } from "../rpc/buffers.ts";
-import { type BodyReader, isObject, parseJson } from "../rpc/transport.ts";
+import { textOf } from "../rpc/transport/buffers.ts";
+import { type BodyReader, isObject, parseJson } from "../rpc/transport/transport.ts";
 import { CopyWriter } from "./copy-writer.ts";
 import { Encoded } from "./encoded.ts";
 import { code } from "./json-bytes.ts";

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import { drainText, release } from "../rpc/buffers.ts";
-import { type BodyReader, isObject, parseJson } from "../rpc/transport.ts";
+import { drainText, release } from "../rpc/transport/buffers.ts";
+import { type BodyReader, isObject, parseJson } from "../rpc/transport/transport.ts";
 import { CopyWriter } from "./copy-writer.ts";
 import { paddingBytes } from "./json-bytes.ts";
 import type { EncodedLog } from "./logs.ts";

@@ -1,5 +1,5 @@
 import type { Hex } from "viem";
-import type { LogFilter } from "../rpc/types.ts";
+import type { LogFilter } from "../rpc/protocol/types.ts";
 
 type Bits = readonly number[];
 

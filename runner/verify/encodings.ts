@@ -1,6 +1,6 @@
 import type { Hex } from "viem";
 import { keccak256, toRlp } from "viem/utils";
-import { toHex } from "../rpc/quantities.ts";
+import { toHex } from "../rpc/protocol/quantities.ts";
 import { nonceOf } from "../stage/blocks.ts";
 import {
   type Fields,

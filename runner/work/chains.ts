@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { hostname } from "node:os";
 import process from "node:process";
 import { connect, type Sql } from "../database/connect.ts";
-import type { Nodes } from "../rpc/nodes.ts";
+import type { Nodes } from "../rpc/client/nodes.ts";
 import { createAlarm } from "./alarm.ts";
 import { followChain } from "./follower.ts";
 import { workJobs } from "./jobs.ts";

@@ -1,5 +1,5 @@
 import { oneLine } from "../log.ts";
-import { RpcError } from "../rpc/rpc-error.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import { BadReplyError } from "../stage/bad-reply-error.ts";
 
 /** The chain is no longer the one that the plan was made for. */

@@ -1,6 +1,6 @@
 import { type Header, toHeader } from "../fetch/headers.ts";
-import { RpcError } from "../rpc/rpc-error.ts";
-import type { Outcome } from "../rpc/types.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
+import type { Outcome } from "../rpc/protocol/types.ts";
 import { headerCall } from "./look.ts";
 import type { Chain } from "./runner.ts";
 

@@ -1,7 +1,7 @@
 import type { Sql } from "../database/connect.ts";
 import { ownSources } from "../install/sources.ts";
 import { assertSchemaCurrent, SchemaMismatchError } from "../install/state.ts";
-import type { Nodes } from "../rpc/nodes.ts";
+import type { Nodes } from "../rpc/client/nodes.ts";
 import { createAlarm } from "./alarm.ts";
 import type { Chains } from "./chains.ts";
 import type { Runner } from "./runner.ts";

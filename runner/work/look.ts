@@ -1,7 +1,7 @@
 import { type Header, toHeader } from "../fetch/headers.ts";
-import { toHex } from "../rpc/quantities.ts";
-import { RpcError } from "../rpc/rpc-error.ts";
-import type { Call, CallOptions, ChainClient, Outcome } from "../rpc/types.ts";
+import { toHex } from "../rpc/protocol/quantities.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
+import type { Call, CallOptions, ChainClient, Outcome } from "../rpc/protocol/types.ts";
 
 /** What the node said of one height: its header, that it has no block, or nothing. */
 export type Sighting = Header | Readonly<{ number: number; skipped?: true }>;

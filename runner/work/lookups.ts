@@ -1,5 +1,5 @@
 import type { Sql } from "../database/connect.ts";
-import type { Call, Outcome } from "../rpc/types.ts";
+import type { Call, Outcome } from "../rpc/protocol/types.ts";
 import type { Chain } from "./runner.ts";
 
 type PlannedCall = Readonly<{ method: string; params: unknown[]; block: number }>;

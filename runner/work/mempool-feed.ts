@@ -1,5 +1,5 @@
-import { RpcError } from "../rpc/rpc-error.ts";
-import type { ChainClient, Outcome, Subscription } from "../rpc/types.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
+import type { ChainClient, Outcome, Subscription } from "../rpc/protocol/types.ts";
 
 /** Whole transactions or their hashes, as the node chose, and the endpoint that knows them. */
 export type Announced = Readonly<{ items: readonly unknown[]; endpoint?: string }>;

@@ -1,6 +1,6 @@
-import { toHex } from "../rpc/quantities.ts";
-import { RpcError } from "../rpc/rpc-error.ts";
-import type { Outcome } from "../rpc/types.ts";
+import { toHex } from "../rpc/protocol/quantities.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
+import type { Outcome } from "../rpc/protocol/types.ts";
 import { FieldError } from "../stage/bad-reply-error.ts";
 import { copyInto } from "../stage/copy.ts";
 import { CopyWriter } from "../stage/copy-writer.ts";

@@ -1,6 +1,6 @@
 import type { Sql } from "../database/connect.ts";
 import type { Log } from "../log.ts";
-import type { ChainClient } from "../rpc/types.ts";
+import type { ChainClient } from "../rpc/protocol/types.ts";
 import type { Alarm } from "./alarm.ts";
 import type { Queue } from "./queue.ts";
 

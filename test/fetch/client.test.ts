@@ -1,7 +1,7 @@
 import { expect, onTestFinished } from "vitest";
 import { createFetcher } from "../../runner/fetch/fetcher.ts";
 import { createLog } from "../../runner/log.ts";
-import { openNodes } from "../../runner/rpc/nodes.ts";
+import { openNodes } from "../../runner/rpc/client/nodes.ts";
 import { test } from "../support/database.ts";
 import { serveRpc, unsupported } from "../support/rpc-server.ts";
 import { ScriptedChain, token, transfer } from "../support/scripted-chain.ts";

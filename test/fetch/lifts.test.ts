@@ -1,7 +1,7 @@
 // The readers' reference is JSON.parse, followed by the staging of what it gives.
 
 import { expect, test } from "vitest";
-import { parseJson } from "../../runner/rpc/transport.ts";
+import { parseJson } from "../../runner/rpc/transport/transport.ts";
 import { Encoded } from "../../runner/stage/encoded.ts";
 import { createBodyReader, createReceiptsReader } from "../../runner/stage/lifts.ts";
 import { stageReceipts } from "../../runner/stage/receipts.ts";

@@ -2,7 +2,7 @@
 
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { matchAnswers } from "../../runner/rpc/replies.ts";
+import { matchAnswers } from "../../runner/rpc/replies/replies.ts";
 import { createLogReader } from "../../runner/stage/log-reader.ts";
 import { LogWriter } from "../../runner/stage/log-writer.ts";
 import { EncodedLog, logColumns, stageLogs } from "../../runner/stage/logs.ts";

@@ -1,8 +1,14 @@
 import { afterAll, beforeAll } from "vitest";
 import { createFetcher, type Fetcher } from "../../runner/fetch/fetcher.ts";
 import type { FetchSettings, Part, Step } from "../../runner/fetch/plan.ts";
-import { RpcError } from "../../runner/rpc/rpc-error.ts";
-import type { Call, ChainClient, FailureKind, LogFilter, Outcome } from "../../runner/rpc/types.ts";
+import { RpcError } from "../../runner/rpc/protocol/rpc-error.ts";
+import type {
+  Call,
+  ChainClient,
+  FailureKind,
+  LogFilter,
+  Outcome,
+} from "../../runner/rpc/protocol/types.ts";
 import { quantity } from "../support/block-source.ts";
 import { createDatabase, type TestDatabase } from "../support/database.ts";
 import type { Json, RpcCall } from "../support/rpc-server.ts";

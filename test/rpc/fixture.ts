@@ -1,6 +1,6 @@
 import { afterAll, test as base, beforeAll } from "vitest";
 import { createLog } from "../../runner/log.ts";
-import { openNodes } from "../../runner/rpc/nodes.ts";
+import { openNodes } from "../../runner/rpc/client/nodes.ts";
 import { createDatabase } from "../support/database.ts";
 import { hex, startNode } from "./fake-node.ts";
 

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { describe, expect, vi } from "vitest";
-import { classify } from "../../runner/rpc/classify.ts";
+import { classify } from "../../runner/rpc/replies/classify.ts";
 import { lacksShared, sharedPath } from "../support/requirements.ts";
 import { hex, respond, spanOf } from "./fake-node.ts";
 import { header, headers, readAll, rpcTest, signal } from "./fixture.ts";

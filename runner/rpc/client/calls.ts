@@ -1,12 +1,20 @@
-import type { Refusal } from "./classify.ts";
-import { batchCeiling, type Endpoint, lacksMethod, learn } from "./endpoint.ts";
-import type { ReplySizes } from "./methods.ts";
-import { prepare } from "./probe.ts";
-import { type Answer, nullAnswer } from "./replies.ts";
-import { type Attempts, hasPruned, occupy, route, strike, strikesOf, toFailure } from "./route.ts";
-import { send } from "./send.ts";
-import type { Call, CallOptions, Outcome } from "./types.ts";
-import { childController, sleep } from "./waiting.ts";
+import { batchCeiling, type Endpoint, lacksMethod, learn } from "../endpoints/endpoint.ts";
+import { prepare } from "../endpoints/probe.ts";
+import {
+  type Attempts,
+  hasPruned,
+  occupy,
+  route,
+  strike,
+  strikesOf,
+  toFailure,
+} from "../endpoints/route.ts";
+import { send } from "../endpoints/send.ts";
+import type { ReplySizes } from "../protocol/methods.ts";
+import type { Call, CallOptions, Outcome } from "../protocol/types.ts";
+import type { Refusal } from "../replies/refusal.ts";
+import { type Answer, nullAnswer } from "../replies/replies.ts";
+import { childController, sleep } from "../transport/waiting.ts";
 
 export type CallContext = Readonly<{ endpoints(): readonly Endpoint[]; sizes: ReplySizes }>;
 

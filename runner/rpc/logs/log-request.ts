@@ -1,12 +1,12 @@
 import type { Hex } from "viem";
-import type { Refusal } from "./classify.ts";
-import { batchCeiling, type Endpoint, lacksMethod, learn } from "./endpoint.ts";
-import { noteError } from "./health.ts";
-import { parseQuantity, toHex } from "./quantities.ts";
-import { nullAnswer } from "./replies.ts";
-import { type SendOptions, send } from "./send.ts";
-import { isObject } from "./transport.ts";
-import type { BlockRange, Call, LogFilter } from "./types.ts";
+import { batchCeiling, type Endpoint, lacksMethod, learn } from "../endpoints/endpoint.ts";
+import { noteError } from "../endpoints/health.ts";
+import { type SendOptions, send } from "../endpoints/send.ts";
+import { parseQuantity, toHex } from "../protocol/quantities.ts";
+import type { BlockRange, Call, LogFilter } from "../protocol/types.ts";
+import type { Refusal } from "../replies/refusal.ts";
+import { nullAnswer } from "../replies/replies.ts";
+import { isObject } from "../transport/transport.ts";
 
 type Log = Readonly<{ blockNumber: string | number; logIndex?: string | number }>;
 

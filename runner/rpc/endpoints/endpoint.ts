@@ -1,13 +1,13 @@
 import { setMaxListeners } from "node:events";
-import type { Log } from "../log.ts";
+import type { Log } from "../../log.ts";
+import type { Middleware } from "../protocol/types.ts";
+import { openHttp } from "../transport/http.ts";
+import { type Environment, type Redact, resolveTarget } from "../transport/secrets.ts";
+import { openSocket } from "../transport/socket.ts";
+import type { Transport } from "../transport/transport.ts";
 import { createGate, type Gate } from "./gate.ts";
-import { openHttp } from "./http.ts";
 import { createLimit, type Limit } from "./limit.ts";
 import { createPace, type Pace, pacedBatchSize } from "./pace.ts";
-import { type Environment, type Redact, resolveTarget } from "./secrets.ts";
-import { openSocket } from "./socket.ts";
-import type { Transport } from "./transport.ts";
-import type { Middleware } from "./types.ts";
 
 export type Health =
   | "unknown"

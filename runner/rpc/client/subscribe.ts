@@ -1,9 +1,9 @@
-import { type Endpoint, isSocket, tell } from "./endpoint.ts";
-import { isBroken } from "./health.ts";
-import { ask, prepare } from "./probe.ts";
-import { rank } from "./route.ts";
-import type { Subscription } from "./types.ts";
-import { backoff, sleep } from "./waiting.ts";
+import { type Endpoint, isSocket, tell } from "../endpoints/endpoint.ts";
+import { isBroken } from "../endpoints/health.ts";
+import { ask, prepare } from "../endpoints/probe.ts";
+import { rank } from "../endpoints/route.ts";
+import type { Subscription } from "../protocol/types.ts";
+import { backoff, sleep } from "../transport/waiting.ts";
 
 export type Listening = Readonly<{
   endpoints(): readonly Endpoint[];

@@ -1,7 +1,7 @@
-import { type Endpoint, highestHead } from "./endpoint.ts";
-import { noteHead } from "./health.ts";
+import { type Endpoint, highestHead } from "../endpoints/endpoint.ts";
+import { noteHead } from "../endpoints/health.ts";
+import { isObject } from "../transport/transport.ts";
 import { keepSubscribed } from "./subscribe.ts";
-import { isObject } from "./transport.ts";
 
 /** How long a socket may keep silent about a block that is known to exist. */
 const announcementDelay = 2000;

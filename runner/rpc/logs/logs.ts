@@ -1,13 +1,13 @@
-import type { Endpoint } from "./endpoint.ts";
+import type { Endpoint } from "../endpoints/endpoint.ts";
+import { prepare } from "../endpoints/probe.ts";
+import { type Attempts, occupy, route, strike, strikesOf, toFailure } from "../endpoints/route.ts";
+import { RpcError } from "../protocol/rpc-error.ts";
+import type { BlockRange, Failure, LogFilter, LogOptions, LogPage } from "../protocol/types.ts";
+import { childController, sleep } from "../transport/waiting.ts";
 import { type Density, expectedLogs, recordPage, spanByDensity } from "./log-density.ts";
 import { shrink } from "./log-refusals.ts";
 import { longestList, requestLogs, spanOf } from "./log-request.ts";
-import { prepare } from "./probe.ts";
-import { type Attempts, occupy, route, strike, strikesOf, toFailure } from "./route.ts";
-import { RpcError } from "./rpc-error.ts";
 import { doubtLogs } from "./silent-pruning.ts";
-import type { BlockRange, Failure, LogFilter, LogOptions, LogPage } from "./types.ts";
-import { childController, sleep } from "./waiting.ts";
 
 export type LogRead = LogOptions &
   Readonly<{ endpoints(): readonly Endpoint[]; filter: LogFilter; density: Density }>;

@@ -1,13 +1,13 @@
+import { type Endpoint, lacksMethod } from "../endpoints/endpoint.ts";
+import { isBroken } from "../endpoints/health.ts";
+import { compareHeads, meetEndpoints } from "../endpoints/probe.ts";
+import { createDensities } from "../logs/log-density.ts";
+import { readLogs } from "../logs/logs.ts";
+import { createReplySizes } from "../protocol/methods.ts";
+import type { Call, ChainClient } from "../protocol/types.ts";
 import { callAll } from "./calls.ts";
-import { type Endpoint, lacksMethod } from "./endpoint.ts";
 import { watchHeads } from "./heads.ts";
-import { isBroken } from "./health.ts";
-import { createDensities } from "./log-density.ts";
-import { readLogs } from "./logs.ts";
-import { createReplySizes } from "./methods.ts";
-import { compareHeads, meetEndpoints } from "./probe.ts";
 import { keepSubscribed } from "./subscribe.ts";
-import type { Call, ChainClient } from "./types.ts";
 
 /** `endpoints` gives the chain's endpoints as they are now. */
 export function createChainClient(endpoints: () => readonly Endpoint[]): ChainClient {

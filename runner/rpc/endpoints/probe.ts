@@ -1,10 +1,10 @@
-import type { Refusal } from "./classify.ts";
+import { parseQuantity } from "../protocol/quantities.ts";
+import type { Refusal } from "../replies/refusal.ts";
+import type { Answer } from "../replies/replies.ts";
+import { abortable, sleep } from "../transport/waiting.ts";
 import { type Endpoint, highestHead } from "./endpoint.ts";
 import { noteFault, setHealth } from "./health.ts";
-import { parseQuantity } from "./quantities.ts";
-import type { Answer } from "./replies.ts";
 import { send } from "./send.ts";
-import { abortable, sleep } from "./waiting.ts";
 
 /** How long an endpoint may stay below a block that another has, before it is passed over. */
 const lagAllowed = 3000;

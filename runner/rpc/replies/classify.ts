@@ -1,27 +1,7 @@
 import type { Hex } from "viem";
-import type { Call, FailureKind } from "./types.ts";
+import type { Call } from "../protocol/types.ts";
+import type { Refusal, RefusalKind } from "./refusal.ts";
 import { reverts, wordings } from "./wordings.ts";
-
-export type RefusalKind = Exclude<FailureKind, "no_endpoint"> | "filter_too_large";
-
-/** One endpoint's "no" to one call, and what it gives away. */
-export type Refusal = Readonly<{
-  kind: RefusalKind;
-  message: string;
-  /** The kind is a guess: a smaller request may succeed. */
-  vague?: boolean;
-  /** The node itself gave an error, in words that are not known. */
-  unexplained?: boolean;
-  /** The stated cap, in the unit of its kind; for pruning, the first block kept. */
-  limit?: number;
-  /** The width of the block range that the provider suggests. */
-  suggestedSpan?: number;
-  retryAfter?: number;
-  /** A rate limit that lasts a day or a month. */
-  quota?: boolean;
-  timedOut?: boolean;
-  data?: Hex;
-}>;
 
 const logKinds = new Set<RefusalKind>(["range_too_large", "too_many_results", "filter_too_large"]);
 const rateLimitCodes = new Set([429, -32005, -32007, -32012, -32016, -32029, -32090]);

@@ -1,5 +1,5 @@
 import type { Hex } from "viem";
-import type { BodyReader } from "./transport.ts";
+import type { BodyReader } from "../transport/transport.ts";
 
 /** Both ends are included. */
 export type BlockRange = Readonly<{ from: bigint; to: bigint }>;

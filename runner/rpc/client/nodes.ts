@@ -1,6 +1,5 @@
-import type { Sql } from "../database/connect.ts";
-import type { Log } from "../log.ts";
-import { createChainClient } from "./chain-client.ts";
+import type { Sql } from "../../database/connect.ts";
+import type { Log } from "../../log.ts";
 import {
   adoptRow,
   closeEndpoint,
@@ -8,14 +7,15 @@ import {
   type Endpoint,
   type EndpointRow,
   type Services,
-} from "./endpoint.ts";
-import { isBroken, setHealth } from "./health.ts";
-import { ask, reviveEndpoints } from "./probe.ts";
-import { parseQuantity } from "./quantities.ts";
-import type { Environment } from "./secrets.ts";
-import { createStore } from "./store.ts";
-import type { ChainClient, Middleware } from "./types.ts";
-import { abortable, backoff, sleep } from "./waiting.ts";
+} from "../endpoints/endpoint.ts";
+import { isBroken, setHealth } from "../endpoints/health.ts";
+import { ask, reviveEndpoints } from "../endpoints/probe.ts";
+import { createStore } from "../endpoints/store.ts";
+import { parseQuantity } from "../protocol/quantities.ts";
+import type { ChainClient, Middleware } from "../protocol/types.ts";
+import type { Environment } from "../transport/secrets.ts";
+import { abortable, backoff, sleep } from "../transport/waiting.ts";
+import { createChainClient } from "./chain-client.ts";
 
 export type NodesOptions = Readonly<{
   sql: Sql;

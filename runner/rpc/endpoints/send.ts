@@ -1,12 +1,17 @@
+import { isTrace } from "../protocol/methods.ts";
+import type { Call, RpcRequest } from "../protocol/types.ts";
+import type { Refusal } from "../replies/refusal.ts";
+import { type Answer, matchAnswers } from "../replies/replies.ts";
+import {
+  type BodyReader,
+  isObject,
+  type Reply,
+  ReplyTooLargeError,
+} from "../transport/transport.ts";
+import { abortable, childController } from "../transport/waiting.ts";
 import { noteDoubt, notePruned, noteServed, noteUnsupported } from "./abilities.ts";
-import type { Refusal } from "./classify.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { noteAnswer, noteFault, noteHead, noteRateLimit } from "./health.ts";
-import { isTrace } from "./methods.ts";
-import { type Answer, matchAnswers } from "./replies.ts";
-import { type BodyReader, isObject, type Reply, ReplyTooLargeError } from "./transport.ts";
-import type { Call, RpcRequest } from "./types.ts";
-import { abortable, childController } from "./waiting.ts";
 
 export type SendOptions = Readonly<{
   signal: AbortSignal;

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { oneLine } from "../log.ts";
+import { oneLine } from "../../log.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 

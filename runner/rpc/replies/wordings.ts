@@ -1,4 +1,4 @@
-import type { RefusalKind } from "./classify.ts";
+import type { RefusalKind } from "./refusal.ts";
 
 /** How nodes say that a contract failed. */
 export const reverts =

@@ -1,9 +1,9 @@
-import type { Refusal } from "./classify.ts";
-import { type Endpoint, learn } from "./endpoint.ts";
+import { type Endpoint, learn } from "../endpoints/endpoint.ts";
+import { type Attempts, strikesOf } from "../endpoints/route.ts";
+import type { BlockRange } from "../protocol/types.ts";
+import type { Refusal } from "../replies/refusal.ts";
 import { type Density, recordOverflow } from "./log-density.ts";
 import { lagWindow, spanOf } from "./log-request.ts";
-import { type Attempts, strikesOf } from "./route.ts";
-import type { BlockRange } from "./types.ts";
 
 export type Refused = Readonly<{
   endpoint: Endpoint;

@@ -1,4 +1,4 @@
-import type { Sql } from "../database/connect.ts";
+import type { Sql } from "../../database/connect.ts";
 import type { Endpoint, EndpointRow, Report, Services } from "./endpoint.ts";
 
 type Usage = { chain_id: string; endpoint: string; method: string; calls: number; errors: number };

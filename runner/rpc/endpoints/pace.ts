@@ -1,4 +1,4 @@
-import { abortable, sleep } from "./waiting.ts";
+import { abortable, sleep } from "../transport/waiting.ts";
 
 /** Reserves this many milliseconds of an endpoint's time, and says how soon they begin. */
 export type Reserve = (milliseconds: number) => Promise<number>;

@@ -1,14 +1,14 @@
 // reth and Erigon have answered eth_getLogs for pruned blocks with an empty list, and no error.
 
-import { notePruned } from "./abilities.ts";
-import type { Refusal } from "./classify.ts";
-import type { Endpoint } from "./endpoint.ts";
-import { ask } from "./probe.ts";
-import { toHex } from "./quantities.ts";
-import type { Answer } from "./replies.ts";
-import { type Attempts, strikesOf } from "./route.ts";
-import { isObject } from "./transport.ts";
-import type { BlockRange } from "./types.ts";
+import { notePruned } from "../endpoints/abilities.ts";
+import type { Endpoint } from "../endpoints/endpoint.ts";
+import { ask } from "../endpoints/probe.ts";
+import { type Attempts, strikesOf } from "../endpoints/route.ts";
+import { toHex } from "../protocol/quantities.ts";
+import type { BlockRange } from "../protocol/types.ts";
+import type { Refusal } from "../replies/refusal.ts";
+import type { Answer } from "../replies/replies.ts";
+import { isObject } from "../transport/transport.ts";
 
 type Findings = {
   isSuspect?: boolean;

@@ -1,8 +1,8 @@
-import type { Refusal } from "./classify.ts";
+import { isOptional, needsState, recentStateDepth } from "../protocol/methods.ts";
+import type { Call } from "../protocol/types.ts";
+import type { Refusal } from "../replies/refusal.ts";
 import { type Endpoint, lacksMethod, learn, tell } from "./endpoint.ts";
 import { noteError } from "./health.ts";
-import { isOptional, needsState, recentStateDepth } from "./methods.ts";
-import type { Call } from "./types.ts";
 
 /** How long a method counts as missing before it is tried again. */
 const lifetimes = { optional: 600_000, guessed: 60_000, essential: 5000 };

@@ -1,6 +1,7 @@
-import { classify, type Refusal } from "./classify.ts";
-import { isObject, parseJson, type Reply } from "./transport.ts";
-import type { Call } from "./types.ts";
+import type { Call } from "../protocol/types.ts";
+import { isObject, parseJson, type Reply } from "../transport/transport.ts";
+import { classify } from "./classify.ts";
+import type { Refusal } from "./refusal.ts";
 
 export type Answer =
   | Readonly<{ result: unknown; bytes: number; refusal?: undefined }>

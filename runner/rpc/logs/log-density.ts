@@ -1,5 +1,5 @@
-import type { Endpoint } from "./endpoint.ts";
-import type { LogFilter } from "./types.ts";
+import type { Endpoint } from "../endpoints/endpoint.ts";
+import type { LogFilter } from "../protocol/types.ts";
 
 /** The logs that a filter has lately matched, in so many blocks. Older pages weigh less. */
 export type Density = { logs: number; blocks: number; bytesPerLog: number };

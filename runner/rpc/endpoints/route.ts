@@ -1,9 +1,9 @@
-import type { Refusal } from "./classify.ts";
+import { needsState, recentStateDepth } from "../protocol/methods.ts";
+import type { Call, CallOptions, Failure } from "../protocol/types.ts";
+import type { Refusal } from "../replies/refusal.ts";
+import { backoff } from "../transport/waiting.ts";
 import { type Endpoint, isSocket, lacksMethod } from "./endpoint.ts";
 import { isBroken } from "./health.ts";
-import { needsState, recentStateDepth } from "./methods.ts";
-import type { Call, CallOptions, Failure } from "./types.ts";
-import { backoff } from "./waiting.ts";
 
 /** What has been tried for one piece of work. */
 export type Attempts = {

@@ -1,7 +1,7 @@
-import type { Refusal } from "./classify.ts";
+import { parseQuantity } from "../protocol/quantities.ts";
+import type { Refusal } from "../replies/refusal.ts";
+import { backoff } from "../transport/waiting.ts";
 import { type Endpoint, type Health, tell } from "./endpoint.ts";
-import { parseQuantity } from "./quantities.ts";
-import { backoff } from "./waiting.ts";
 
 const faultsWhenFailing = 5;
 const longestRest = 3_600_000;
