@@ -5,7 +5,7 @@ import { childController } from "../rpc/transport/waiting.ts";
 import { copyStaging, createStaging } from "../stage/staging.ts";
 import { startBudget } from "./budget.ts";
 import type { Job, Ledger, Want } from "./job.ts";
-import type { FetchSettings, Step } from "./plan.ts";
+import { assertKnownNames, type FetchSettings, type Step } from "./plan.ts";
 import { readLogs } from "./read-logs.ts";
 import { readInWindows } from "./windows.ts";
 
@@ -50,6 +50,7 @@ export function createFetcher(options: FetcherOptions): Fetcher {
   );
 
   async function run(steps: readonly Step[], through: number): Promise<number> {
+    assertKnownNames(steps, settings);
     const verifier =
       settings.verify === "roots"
         ? (await import("../verify/verifier.ts")).createVerifier(chainId)

@@ -26,10 +26,16 @@ export async function keepBeating({ log }: Runner, beating: Beating): Promise<vo
   let lookAfterBeat = false;
 
   function onNotice(reason: string): void {
-    chains.ring("workNow");
-    if (reason === "work") return;
-    lookAfterBeat = true;
-    beatNow.ring();
+    if (reason === "work") {
+      chains.ring("workNow");
+    } else if (reason === "head" || reason === "endpoints") {
+      chains.ring("workNow");
+      lookAfterBeat = true;
+      beatNow.ring();
+    } else {
+      // Not thrown, because any role may send a notification.
+      log("warn", "ignored an unknown notification", { reason });
+    }
   }
 
   while (!signal.aborted) {

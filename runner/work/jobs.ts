@@ -93,8 +93,10 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
       await workHandler(runner.handlerSql, chain, job.data.kind.slice(handlerKind.length), log);
     } else if (job.data.kind === "times") {
       await resolveTimes(work);
-    } else {
+    } else if (job.data.kind === "sweep") {
       await sql`select evm_private.sweep_chain(${chain.id})`;
+    } else {
+      throw new Error(`unknown job kind "${job.data.kind}"`);
     }
     await chain.control`select evm_private.finish_job(${job.id})`;
   } catch (error) {
