@@ -1,10 +1,11 @@
 import type { Hex } from "viem";
+import { isInformative } from "../rpc/protocol/blooms.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import type { FailureKind, LogPage } from "../rpc/protocol/types.ts";
 import { createLogReader } from "../stage/log-reader.ts";
 import { releaseLogs, stageLogs } from "../stage/logs.ts";
 import { atomically } from "../stage/staging.ts";
-import { bloomTest, isInformative } from "../verify/bloom.ts";
+import { bloomTest } from "../verify/bloom.ts";
 import type { Budget } from "./budget.ts";
 import { countReply, headerAt, type Job, type Want } from "./job.ts";
 import type { Step } from "./plan.ts";

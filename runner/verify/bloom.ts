@@ -7,11 +7,6 @@ type Bits = readonly number[];
 const mostCached = 200_000;
 const cachedBits = new Map<Hex, Bits>();
 
-/** Chains that keep no bloom fill it with zeros or with ones. */
-export function isInformative(bloom: Hex | null | undefined): bloom is Hex {
-  return typeof bloom === "string" && !/^0x(0*|f*)$/i.test(bloom);
-}
-
 /** Returns a test of whether a block with a given bloom may hold a log that matches the filter. */
 export async function bloomTest(filter: LogFilter): Promise<(bloom: Hex) => boolean> {
   const { keccak256 } = await import("viem/utils");

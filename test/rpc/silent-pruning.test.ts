@@ -6,7 +6,7 @@ const test = rpcTest();
 const options = { trustsBloom: true };
 
 /** A reth that gives no logs at all, although its blooms show some from `busyFrom` on. */
-function prunedReth({ busyFrom = 0, failsOnce = "" }) {
+function prunedReth({ busyFrom = 0, failsOnce = "", bloom = hex(8) }) {
   let hasFailed = false;
   return {
     onCall({ method, params }) {
@@ -16,7 +16,7 @@ function prunedReth({ busyFrom = 0, failsOnce = "" }) {
       }
       if (method === "web3_clientVersion") return "reth/v1.9.0";
       if (method !== "eth_getBlockByNumber" || !params[0].startsWith("0x")) return undefined;
-      return { number: params[0], logsBloom: hex(Number(params[0]) >= busyFrom ? 8 : 0) };
+      return { number: params[0], logsBloom: Number(params[0]) >= busyFrom ? bloom : hex(0) };
     },
   };
 }
@@ -42,4 +42,10 @@ test("a provider that never gives its name is believed", async ({ rig }) => {
   const node = await rig.add({ onCall }, { max_log_range: 10 });
   expect((await readAll(await rig.open(), 1, 1000, {}, options)).pages).toHaveLength(100);
   expect(node.calls("web3_clientVersion").length).toBeLessThan(6);
+});
+
+test("a bloom of all ones is no sign of logs", async ({ rig }) => {
+  const node = await rig.add(prunedReth({ bloom: `0x${"f".repeat(512)}` }), { max_log_range: 10 });
+  expect((await readAll(await rig.open(), 1, 100, {}, options)).pages).toHaveLength(10);
+  expect(node.calls("web3_clientVersion")).not.toHaveLength(0);
 });

@@ -4,6 +4,7 @@ import { notePruned } from "../endpoints/abilities.ts";
 import type { Endpoint } from "../endpoints/endpoint.ts";
 import { ask } from "../endpoints/probe.ts";
 import { type Attempts, strikesOf } from "../endpoints/route.ts";
+import { isInformative } from "../protocol/blooms.ts";
 import { toHex } from "../protocol/quantities.ts";
 import type { BlockRange } from "../protocol/types.ts";
 import type { Refusal } from "../replies/refusal.ts";
@@ -83,7 +84,7 @@ async function check(endpoint: Endpoint, { from, to }: BlockRange, findings: Fin
   for (const block of new Set([from, from < to ? from + 1n : to, (from + to) / 2n, to])) {
     const header = await call("eth_getBlockByNumber", toHex(block), false);
     if (header.refusal) return header.refusal;
-    if (!showsLogs(header.result)) continue;
+    if (!isObject(header.result) || !isInformative(header.result.logsBloom)) continue;
 
     const logs = await call("eth_getLogs", { fromBlock: toHex(block), toBlock: toHex(block) });
     if (logs.refusal) return logs.refusal;
@@ -96,10 +97,6 @@ async function check(endpoint: Endpoint, { from, to }: BlockRange, findings: Fin
     return refuse(endpoint, block);
   }
   return undefined;
-}
-
-function showsLogs(header: unknown): boolean {
-  return isObject(header) && /^0x0*[1-9a-f]/i.test(String(header.logsBloom));
 }
 
 function refuse(endpoint: Endpoint, block: bigint): Refusal {
