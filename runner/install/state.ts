@@ -16,6 +16,8 @@ export type Installation = Readonly<{
   migrations: string[];
 }>;
 
+const undefinedTable = "42P01";
+
 /** Lets both database drivers ask the same questions. */
 export type Query = (text: string) => PromiseLike<readonly Record<string, unknown>[]>;
 
@@ -28,7 +30,11 @@ export async function isInstalled(query: Query): Promise<boolean> {
 }
 
 export async function readInstallation(query: Query): Promise<Installation | undefined> {
-  if (!(await isInstalled(query))) return undefined;
+  // Asked first, since an error would end the caller's transaction.
+  return (await isInstalled(query)) ? selectInstallation(query) : undefined;
+}
+
+async function selectInstallation(query: Query): Promise<Installation | undefined> {
   const [row] = await query(`
     select version, checksum,
            server_major <> current_setting('server_version_num')::integer / 10000 as "serverChanged",
@@ -72,7 +78,11 @@ export function assertNotNewer(installed: Installation, sources: Sources): void 
 /** Throws SchemaMismatchError unless the database holds this program's own SQL. */
 export async function assertSchemaCurrent(sql: Sql): Promise<void> {
   const sources = ownSources();
-  const installed = await readInstallation((text) => sql.unsafe(text));
+  const query: Query = (text) => sql.unsafe(text);
+  // Every heartbeat comes here, so the costly catalog is asked only when a table is missing.
+  const installed = await selectInstallation(query).catch(async (error: DatabaseError) => {
+    if (error.code !== undefinedTable || (await isInstalled(query))) throw error;
+  });
   if (!installed) {
     throw new SchemaMismatchError("pg-evm is not installed in this database. Run: pg-evm install");
   }

@@ -1,5 +1,4 @@
 import type { Sql } from "../database/connect.ts";
-import { ownSources } from "../install/sources.ts";
 import { assertSchemaCurrent, SchemaMismatchError } from "../install/state.ts";
 import type { Nodes } from "../rpc/client/nodes.ts";
 import { createAlarm } from "./alarm.ts";
@@ -49,7 +48,7 @@ export async function keepBeating({ log }: Runner, beating: Beating): Promise<vo
     const looks = lookAfterBeat;
     lookAfterBeat = false;
     try {
-      if (!(await hasOwnSchema(beatSql))) await assertSchemaCurrent(beatSql);
+      await assertSchemaCurrent(beatSql);
       // Not awaited: it may wait for a lock, and a heartbeat must not.
       const synced = nodes.sync().catch(trouble.failed);
       if (!signal.aborted) await chains.beat();
@@ -61,13 +60,4 @@ export async function keepBeating({ log }: Runner, beating: Beating): Promise<vo
     }
     await beatNow.sleep(beatMs, signal);
   }
-}
-
-/** The usual answer, at a tenth of the cost of the whole check. */
-async function hasOwnSchema(sql: Sql): Promise<boolean> {
-  const own = ownSources();
-  const [row] = await sql`select version, checksum from evm_private.installation`
-    .simple()
-    .catch(() => []);
-  return row?.version === own.version && row.checksum === own.checksum;
 }
