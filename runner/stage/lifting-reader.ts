@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import { drainText, release, textOf } from "../rpc/transport/buffers.ts";
+import { drainText, joinChunks, textOf } from "../rpc/transport/buffers.ts";
 import { type BodyReader, isObject, parseJson } from "../rpc/transport/transport.ts";
 import { paddingBytes } from "./json-bytes.ts";
 
@@ -24,8 +24,7 @@ const mostBytes = 4 * 2 ** 20;
 /** No node can know it, so no text in a reply passes for a marker. */
 const markerPrefix = randomUUID().slice(-12);
 
-// Reading never waits, so all replies share these.
-const whole = Buffer.allocUnsafeSlow(mostBytes + paddingBytes);
+// Reading never waits, so all replies share it.
 const rest = Buffer.allocUnsafeSlow(mostBytes);
 
 /**
@@ -43,18 +42,15 @@ export function createLiftingReader(lifts: readonly Lift[]): BodyReader {
     },
     end() {
       if (size > mostBytes) return { body: drainText(chunks) };
-      let at = 0;
-      for (const chunk of chunks) at += chunk.copy(whole, at);
-      chunks.forEach(release);
-      whole.fill(0, size, size + paddingBytes);
+      const whole = joinChunks(chunks, paddingBytes);
 
-      let bytes: Buffer = whole.subarray(0, size);
+      let bytes = whole;
       const lifted = lifts.map((lift) => ({ lift, values: [] as unknown[] }));
       for (const { lift, values } of lifted) bytes = liftValues(lift, bytes, values);
       const body = textOf(bytes);
       const json = parseJson(body);
       const isWhole = lifted.reverse().every(({ lift, values }) => restore(lift, json, values));
-      return isWhole ? { body, json } : { body: textOf(whole.subarray(0, size)) };
+      return isWhole ? { body, json } : { body: textOf(whole) };
     },
   };
 }

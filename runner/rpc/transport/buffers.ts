@@ -18,15 +18,25 @@ export function textOf(bytes: Buffer): string {
 /** Most replies are joined here, since touching new memory costs more than copying into it. */
 const joined = Buffer.allocUnsafeSlow(4 * 2 ** 20);
 
-/** Decodes the chunks as UTF-8, and releases them. */
-export function drainText(chunks: Buffer[]): string {
+/**
+ * Moves the chunks into one buffer, behind whose end lie `padding` NULs. The next call may overwrite
+ * it, so it must be read without waiting.
+ */
+export function joinChunks(chunks: Buffer[], padding = 0): Buffer {
   const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-  const whole = size < joined.length ? joined.subarray(0, size) : Buffer.allocUnsafeSlow(size);
+  // Never all of `joined`, which a caller could then free.
+  const memory = size + padding < joined.length ? joined : Buffer.allocUnsafeSlow(size + padding);
   let at = 0;
   for (const chunk of chunks.splice(0)) {
-    at += chunk.copy(whole, at);
+    at += chunk.copy(memory, at);
     release(chunk);
   }
+  return memory.fill(0, size, size + padding).subarray(0, size);
+}
+
+/** Decodes the chunks as UTF-8, and releases them. */
+export function drainText(chunks: Buffer[]): string {
+  const whole = joinChunks(chunks);
   const text = textOf(whole);
   release(whole);
   return text;
