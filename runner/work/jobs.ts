@@ -1,4 +1,5 @@
 import type { Job } from "pg-boss";
+import { jsonb } from "../database/connect.ts";
 import { diagnose } from "./failures.ts";
 import { handlerKind, workHandler } from "./handlers.ts";
 import { lookAt, type Sighting } from "./look.ts";
@@ -117,8 +118,7 @@ async function resolveTimes({ sql, chain }: RangeWork): Promise<void> {
   const look: Sighting[] = [];
   for (;;) {
     const [{ ask }] = await sql<[{ ask: number[] }]>`
-      select to_jsonb(evm_private.resolve_times(${chain.id}, ${JSON.stringify(look)}::text::jsonb))
-        as ask
+      select to_jsonb(evm_private.resolve_times(${chain.id}, ${jsonb(sql, look)})) as ask
     `;
     if (ask.length === 0) return;
     look.push(...(await lookAt(chain.client, ask, { signal: chain.signal })));

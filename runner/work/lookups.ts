@@ -1,4 +1,4 @@
-import type { Sql } from "../database/connect.ts";
+import { jsonb, type Sql } from "../database/connect.ts";
 import type { Call, Outcome } from "../rpc/protocol/types.ts";
 import type { Chain } from "./runner.ts";
 
@@ -22,9 +22,7 @@ export async function workLookups(sql: Sql, { id, client, signal }: Chain): Prom
     const outcomes = await client.call(plan.calls.map(toCall), { signal });
     await sql`
       select evm_private.store_lookups(
-        ${id},
-        ${JSON.stringify(plan)}::text::jsonb,
-        ${JSON.stringify(outcomes.map(toAnswer))}::text::jsonb
+        ${id}, ${jsonb(sql, plan)}, ${jsonb(sql, outcomes.map(toAnswer))}
       )
     `;
   }

@@ -1,3 +1,4 @@
+import { jsonb } from "../database/connect.ts";
 import { toHex } from "../rpc/protocol/quantities.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import type { Outcome } from "../rpc/protocol/types.ts";
@@ -61,8 +62,7 @@ export async function workRound(
     await copyInto(tx, "pg_temp.staged_mined", mined);
     const [row] = await tx<[{ problem: string | null }]>`
       select evm_private.land_mempool(
-        ${JSON.stringify(plan)}::text::jsonb, ${JSON.stringify(headers)}::text::jsonb,
-        ${unknown}::text[]
+        ${jsonb(tx, plan)}, ${jsonb(tx, headers)}, ${unknown}::text[]
       ) as problem
     `;
     return { problem: row.problem ?? problem ?? failure, unread };

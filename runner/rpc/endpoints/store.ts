@@ -1,4 +1,4 @@
-import type { Sql } from "../../database/connect.ts";
+import { jsonb, type Sql } from "../../database/connect.ts";
 import type { Endpoint, EndpointRow, Report, Services } from "./endpoint.ts";
 
 type Usage = { chain_id: string; endpoint: string; method: string; calls: number; errors: number };
@@ -35,7 +35,7 @@ export function createStore(sql: Sql): Store {
     try {
       const [row] = await sql<{ saved: number[] }[]>`
         select to_jsonb(evm_private.report_endpoints(
-          ${JSON.stringify(reports)}::text::jsonb, ${JSON.stringify(used)}::text::jsonb
+          ${jsonb(sql, reports)}, ${jsonb(sql, used)}
         )) as saved
       `;
       saved = row?.saved ?? [];
