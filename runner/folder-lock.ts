@@ -4,29 +4,29 @@ import path from "node:path";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 
-/** A claim left this long untouched is dead, even if its process id has since been reused. */
-const staleMilliseconds = 15_000;
+/** A holder whose file is left this long untouched is dead, even if its process id has since been reused. */
+const deadAfterMilliseconds = 15_000;
 
 /**
- * Runs `work` while no other process holds the lock of `folder`. Each contender leaves a claim and
- * then looks for others, so there is no lock to break when its holder has been killed.
+ * Runs `work` while no other process holds the lock of `folder`. Each contender writes a file of its
+ * own and then checks for other holders, so there is no lock to break when one has been killed.
  */
 export async function withFolderLock<Result>(
   folder: string,
   work: () => Promise<Result>,
 ): Promise<Result> {
   const own = `lock-${process.pid}-${randomUUID()}`;
-  const claim = () => fs.writeFileSync(path.join(folder, own), String(Date.now()));
+  const hold = () => fs.writeFileSync(path.join(folder, own), String(Date.now()));
   const withdraw = () => fs.rmSync(path.join(folder, own), { force: true });
 
-  claim();
-  while (otherClaims(folder, own).length > 0) {
+  hold();
+  while (otherHolders(folder, own).length > 0) {
     withdraw();
     await sleep(20 + Math.random() * 80);
-    claim();
+    hold();
   }
 
-  const heartbeat = setInterval(claim, 1000);
+  const heartbeat = setInterval(hold, 1000);
   try {
     return await work();
   } finally {
@@ -35,13 +35,13 @@ export async function withFolderLock<Result>(
   }
 }
 
-function otherClaims(folder: string, own: string): string[] {
+function otherHolders(folder: string, own: string): string[] {
   return fs.readdirSync(folder).filter((name) => {
     const pid = name !== own && /^lock-(\d+)-/.exec(name)?.[1];
     const file = path.join(folder, name);
     const touched = pid && fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs;
     if (!touched) return false;
-    if (isAlive(Number(pid)) && Date.now() - touched < staleMilliseconds) return true;
+    if (isAlive(Number(pid)) && Date.now() - touched < deadAfterMilliseconds) return true;
     fs.rmSync(file, { force: true });
     return false;
   });

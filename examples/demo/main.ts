@@ -41,7 +41,7 @@ async function withDatabase(use: (url: string, urlFile: string) => Promise<void>
   fs.chmodSync(folder, 0o755);
   try {
     const database = await openEmbedded(folder);
-    await use(database.url, database.urlFile).finally(database.release);
+    await use(database.url, database.urlFile).finally(database.close);
   } finally {
     fs.rmSync(folder, { recursive: true, force: true });
   }

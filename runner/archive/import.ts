@@ -115,5 +115,5 @@ async function* readFiles({ folder, layouts }: Importer, files: ArchiveFile[]) {
 async function stage({ tx, signal }: Importer, { rows, staging }: RowGroup): Promise<void> {
   signal.throwIfAborted();
   await copyInto(tx, staging, rows);
-  rows.release();
+  rows.free();
 }

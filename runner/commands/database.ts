@@ -7,7 +7,7 @@ import type { Context } from "./command.ts";
 
 const embeddedFolder = ".pg-evm";
 
-/** Finds a command's database when asked, and lets go of an embedded one on `release`. */
+/** Finds a command's database when asked, and lets go of an embedded one on `close`. */
 export function databaseFinder(log: Log) {
   let opening: Promise<Embedded> | undefined;
 
@@ -35,11 +35,11 @@ export function databaseFinder(log: Log) {
     return { url: embedded.url };
   };
 
-  async function release(): Promise<void> {
+  async function close(): Promise<void> {
     const embedded = await opening?.catch(() => undefined);
-    await embedded?.release();
+    await embedded?.close();
   }
-  return { find, release };
+  return { find, close };
 }
 
 async function urlFromEnvironment(name: string): Promise<string | undefined> {

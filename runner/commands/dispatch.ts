@@ -87,7 +87,7 @@ async function supervise(command: Command, flags: Context["flags"], operands: st
     if (error instanceof UsageError) throw error;
     return stoppedCode ?? report(error, json ? log : undefined);
   } finally {
-    await finder.release().catch((error) => log("warn", describeError(error)));
+    await finder.close().catch((error) => log("warn", describeError(error)));
   }
 }
 

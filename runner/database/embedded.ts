@@ -22,7 +22,7 @@ export type Embedded = Readonly<{
   urlFile: string;
   created: boolean;
   /** Stops the server, unless another process is still using it. */
-  release: () => Promise<void>;
+  close: () => Promise<void>;
 }>;
 
 const firstPort = 15432;
@@ -76,7 +76,7 @@ export async function openEmbedded(folder: string): Promise<Embedded> {
     }
   })();
 
-  async function release(): Promise<void> {
+  async function close(): Promise<void> {
     leaving.abort();
     await watching;
     try {
@@ -87,7 +87,7 @@ export async function openEmbedded(folder: string): Promise<Embedded> {
       await sql.end({ timeout: 0 });
     }
   }
-  return { url, urlFile, created, release };
+  return { url, urlFile, created, close };
 }
 
 /** Builds the data folder under another name, so that an interrupted attempt is never used. */

@@ -28,7 +28,7 @@ export type Fetcher = Readonly<{
   /** Copies all that is staged so far, and keeps it. */
   copy(tx: TransactionSql): Promise<void>;
   /** Frees what is staged, sooner than the collector would. No run or copy may follow. */
-  release(): void;
+  free(): void;
   /** The size of all replies so far. */
   bytes(): number;
   /** The names of the endpoints that answered. */
@@ -71,8 +71,8 @@ export function createFetcher(options: FetcherOptions): Fetcher {
   return {
     run,
     copy: (tx) => copyStaging(staging, tx),
-    release() {
-      for (const out of Object.values(staging)) out.release();
+    free() {
+      for (const out of Object.values(staging)) out.free();
     },
     bytes: () => ledger.bytes,
     endpoints: () => [...ledger.endpoints],
@@ -110,7 +110,7 @@ async function perform(job: Job, steps: readonly Step[], through: number): Promi
   const blocksThrough = await readWants(wantsOf(blocksSteps, through), through);
   const logsSteps = ascending.filter((step) => step.kind === "logs");
   const logs = await readLogs(job, logsSteps, blocksThrough, nextBudget());
-  return readWants(logs.unsettled.values(), logs.through);
+  return readWants(logs.needReceipts.values(), logs.through);
 }
 
 /** Merges steps, in ascending order of their first block, into one want for each block. */

@@ -55,8 +55,8 @@ function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean
     const unstageHeader = stageHeader(job, place, reply);
     if (!earlier) stagePart(staging, number, "header", [hash]);
     if (withBody) {
-      const claimed = stageTransactions(staging.transactions, place, transactions);
-      stagePart(staging, number, "body", claimed);
+      const named = stageTransactions(staging.transactions, place, transactions);
+      stagePart(staging, number, "body", named);
     }
     ledger.blocks.set(number, {
       ...place,

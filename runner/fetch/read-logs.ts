@@ -3,7 +3,7 @@ import { isInformative } from "../rpc/protocol/blooms.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import type { FailureKind, LogPage } from "../rpc/protocol/types.ts";
 import { createLogReader } from "../stage/log-reader.ts";
-import { releaseLogs, stageLogs } from "../stage/logs.ts";
+import { freeLogs, stageLogs } from "../stage/logs.ts";
 import { atomically } from "../stage/staging.ts";
 import { bloomTest } from "../verify/bloom.ts";
 import type { Budget } from "./budget.ts";
@@ -16,7 +16,7 @@ export type LogsRead = Readonly<{
   /** The last block that every step reached. */
   through: number;
   /** Blocks whose logs must still be taken from their receipts, in ascending order. */
-  unsettled: readonly Want[];
+  needReceipts: readonly Want[];
 }>;
 
 const mostStepsAtOnce = 16;
@@ -29,7 +29,7 @@ export async function readLogs(
   limit: number,
   budget: Budget,
 ): Promise<LogsRead> {
-  const unsettled = new Map<number, Want>();
+  const needReceipts = new Map<number, Want>();
   let through = limit;
 
   const readStep = async (step: LogsStep) => {
@@ -38,7 +38,7 @@ export async function readLogs(
     for await (const page of pagesOf(job, step, budget)) {
       job.options.signal.throwIfAborted();
       for (const want of await acceptPage(job, step, page)) {
-        if (want.isHuge || !unsettled.has(want.block)) unsettled.set(want.block, want);
+        if (want.isHuge || !needReceipts.has(want.block)) needReceipts.set(want.block, want);
       }
       reached = Number(page.range.to);
       if (reached >= through) return;
@@ -56,8 +56,8 @@ export async function readLogs(
   };
   await Promise.all(Array.from({ length: mostStepsAtOnce }, work));
 
-  const wants = [...unsettled.values()].filter((want) => want.block <= through);
-  return { through, unsettled: wants.sort((a, b) => a.block - b.block) };
+  const wants = [...needReceipts.values()].filter((want) => want.block <= through);
+  return { through, needReceipts: wants.sort((a, b) => a.block - b.block) };
 }
 
 async function isRuledOut(job: Job, { from, to, filter }: LogsStep): Promise<boolean> {
@@ -95,7 +95,7 @@ async function* pagesOf(
   yield* job.client.logs(filter, range, options);
 }
 
-/** Stages a page, and returns the blocks of it that were too large or are doubtfully empty. */
+/** Stages a page, and returns the blocks of it that were too large or are empty although their bloom may match. */
 async function acceptPage(job: Job, step: LogsStep, page: LogPage): Promise<Want[]> {
   const { logs, endpoint } = page;
   const [from, to] = [Number(page.range.from), Number(page.range.to)];
@@ -107,7 +107,7 @@ async function acceptPage(job: Job, step: LogsStep, page: LogPage): Promise<Want
   countReply(job, page);
   const source = { chainId: job.chainId, endpoint, from, to, headerAt: headerAt.bind(null, job) };
   const answered = atomically(job.staging, () => stageLogs(job.staging.logs, source, logs));
-  releaseLogs(logs);
+  freeLogs(logs);
 
   const silent = bloomsBetween(job, from, to).filter(
     ({ block }) => !answered.has(block) && !job.ledger.done.logs.has(block),

@@ -14,7 +14,7 @@ import {
 } from "../stage/fields.ts";
 import { createReceiptsReader } from "../stage/lifts.ts";
 import { stageReceiptLogs } from "../stage/logs.ts";
-import { noteClaim } from "../stage/place.ts";
+import { noteNamedHash } from "../stage/place.ts";
 import { stageReceipts } from "../stage/receipts.ts";
 import { stagePart } from "../stage/staging.ts";
 import { answerOf, ask, type Block, callFor, headerAt, type Job, stageOnce } from "./job.ts";
@@ -98,9 +98,9 @@ function receiptsIn(job: Job, reply: unknown): Fields[] {
 function acceptReceipts(job: Job, block: Block, endpoint: string, reply: unknown): void {
   stageOnce(job, { block: block.number, need: "receipts", endpoint }, () => {
     const receipts = receiptsIn(job, reply);
-    const claimed = stageReceipts(job.staging, block, receipts);
+    const named = stageReceipts(job.staging, block, receipts);
     block.checkReceipts?.(receipts);
-    stagePart(job.staging, block.number, "receipts", claimed);
+    stagePart(job.staging, block.number, "receipts", named);
   });
   job.ledger.done.logs.add(block.number);
 }
@@ -120,12 +120,12 @@ export async function readLogsFromReceipts(job: Job, blocks: readonly number[]):
 
     stageOnce(job, { block, need: "logs", endpoint }, () => {
       const place = { chainId: job.chainId, number: block, hash, timestamp };
-      const claimed = new Set<Hex>();
+      const named = new Set<Hex>();
       for (const receipt of receipts) {
-        noteClaim(receipt, "receipt", place, claimed);
-        stageReceiptLogs(job.staging.logs, place, receipt, claimed);
+        noteNamedHash(receipt, "receipt", place, named);
+        stageReceiptLogs(job.staging.logs, place, receipt, named);
       }
-      const other = [...claimed].find((claim) => claim !== hash);
+      const other = [...named].find((given) => given !== hash);
       if (other) throw new FieldError(`receipt.blockHash is ${other}, but the block's is ${hash}`);
     });
   }

@@ -13,7 +13,7 @@ import {
 } from "../stage/fields.ts";
 import { gethFrames, unwrap } from "../stage/geth-traces.ts";
 import { parityFrames } from "../stage/parity-traces.ts";
-import { noteClaim } from "../stage/place.ts";
+import { noteNamedHash } from "../stage/place.ts";
 import { stagePart } from "../stage/staging.ts";
 import { gethChanges, parityChanges, stageChanges } from "../stage/state-diffs.ts";
 import { stageFrames } from "../stage/traces.ts";
@@ -110,14 +110,14 @@ async function read(job: Job, blocks: readonly Block[], reading: Reading): Promi
 }
 
 function stageTraces(job: Job, block: Block, dialect: Dialect, entries: readonly Fields[]): void {
-  const claimed = new Set<Hex>();
+  const named = new Set<Hex>();
   if (dialect === "parity") {
-    for (const entry of entries) noteClaim(entry, "trace", block, claimed);
+    for (const entry of entries) noteNamedHash(entry, "trace", block, named);
     stageFrames(job.staging.traces, block, parityFrames(entries));
   } else {
     stageFrames(job.staging.traces, block, gethFrames(withoutFailedStateSync(block, entries)));
   }
-  stagePart(job.staging, block.number, "traces", claimed, dialect);
+  stagePart(job.staging, block.number, "traces", named, dialect);
 }
 
 /** A state sync cannot be traced. Nodes leave it out, or give it an entry with no result. */
@@ -137,9 +137,9 @@ function stageStateDiffs(job: Job, block: Block, dialect: Dialect, reply: readon
 
   for (const [index, entry] of entries.entries()) {
     const hash = block.transactions[index] as Hex;
-    const claimed = entry.transactionHash ?? entry.txHash;
-    if (!isAbsent(claimed) && !isZero(claimed) && hashOf(claimed, "stateDiff.txHash") !== hash) {
-      throw invalid("stateDiff.txHash", hash, claimed);
+    const named = entry.transactionHash ?? entry.txHash;
+    if (!isAbsent(named) && !isZero(named) && hashOf(named, "stateDiff.txHash") !== hash) {
+      throw invalid("stateDiff.txHash", hash, named);
     }
     const changes =
       dialect === "parity" ? parityChanges(entry.stateDiff) : gethChanges(unwrap(entry, index));

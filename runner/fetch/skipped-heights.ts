@@ -5,7 +5,7 @@ import { stagePart } from "../stage/staging.ts";
 import { type Header, toHeader } from "./headers.ts";
 import { ask, callFor, failedAt, headerAt, type Job } from "./job.ts";
 
-/** How far to look for a neighbour. Each height costs a call, also when the node is only behind. */
+/** How far to search for a neighbour. Each height costs a call, also when the node is only behind. */
 const furthestNeighbour = 127;
 
 /**
@@ -17,7 +17,7 @@ export async function acceptAsSkipped(job: Job, block: number, outcome: Outcome)
   const mayBeSkipped = headerAt(job, block) === undefined;
 
   if (outcome.ok) {
-    // A stale cache gives an earlier block too, so the answer alone proves nothing.
+    // An outdated cache gives an earlier block too, so the answer alone proves nothing.
     const given = toHeader(outcome.result);
     if (mayBeSkipped && given.number < block && (await proveGap(job, block))) return;
     throw new BadReplyError(outcome.endpoint, block, `number is ${given.number}`);

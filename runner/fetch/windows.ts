@@ -90,8 +90,8 @@ async function readWindow(job: Job, wants: readonly Want[]): Promise<void> {
   const { blocks, done } = job.ledger;
   const lacks = (want: Want, need: Need) => want.needs.has(need) && !done[need].has(want.block);
 
-  const doubtful = wants.filter((want) => lacks(want, "logs")).map((want) => want.block);
-  if (job.verifier === undefined) await readLogsFromReceipts(job, doubtful);
+  const lackingLogs = wants.filter((want) => lacks(want, "logs")).map((want) => want.block);
+  if (job.verifier === undefined) await readLogsFromReceipts(job, lackingLogs);
 
   const needsReceipts = (want: Want) => lacks(want, "receipts") || lacks(want, "logs");
   await readBlocks(

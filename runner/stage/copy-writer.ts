@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { release } from "../rpc/transport/buffers.ts";
+import { free } from "../rpc/transport/buffers.ts";
 import { decodeDigits } from "./hex.ts";
 
 const postgresEpoch = 946_684_800;
@@ -57,8 +57,8 @@ export class CopyWriter {
   }
 
   /** Frees its memory. It must not be used again. */
-  release(): void {
-    release(this.#bytes);
+  free(): void {
+    free(this.#bytes);
   }
 
   /** Leaves out the whole rows between two positions. */
@@ -67,12 +67,12 @@ export class CopyWriter {
   }
 
   row(): void {
-    const at = this.#claim(2);
+    const at = this.#reserve(2);
     this.#view.setInt16(at, this.columns.length);
   }
 
   null(): void {
-    const at = this.#claim(4);
+    const at = this.#reserve(4);
     this.#view.setInt32(at, -1);
   }
 
@@ -150,7 +150,7 @@ export class CopyWriter {
 
   /** Writes the fields that another writer has between two positions. */
   append(source: CopyWriter, start: number, end: number): void {
-    const at = this.#claim(end - start);
+    const at = this.#reserve(end - start);
     source.#bytes.copy(this.#bytes, at, start, end);
   }
 
@@ -242,13 +242,13 @@ export class CopyWriter {
 
   /** Writes a field's length, and returns the position of its content. */
   #field(length: number): number {
-    const at = this.#claim(4 + length);
+    const at = this.#reserve(4 + length);
     this.#view.setInt32(at, length);
     return at + 4;
   }
 
   /** May replace the buffer, so call it before reading `#bytes` or `#view`. */
-  #claim(length: number): number {
+  #reserve(length: number): number {
     const at = this.#size;
     this.#size += length;
     if (this.#size > this.#bytes.length) this.#grow(at, this.#size);
@@ -258,7 +258,7 @@ export class CopyWriter {
   #grow(used: number, needed: number): void {
     const bytes = Buffer.allocUnsafeSlow(Math.max(needed, 2 * this.#bytes.length, 16_384));
     this.#bytes.copy(bytes, 0, 0, used);
-    release(this.#bytes);
+    free(this.#bytes);
     this.#bytes = bytes;
     this.#view = viewOf(bytes);
   }

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import { drainText, release } from "../rpc/transport/buffers.ts";
+import { drainText, free } from "../rpc/transport/buffers.ts";
 import { type BodyReader, isObject, parseJson } from "../rpc/transport/transport.ts";
 import { CopyWriter } from "./copy-writer.ts";
 import { paddingBytes } from "./json-bytes.ts";
@@ -31,7 +31,7 @@ export function createLogReader(): BodyReader {
     if (unreadBytes > windowBytes) return;
     let size = 0;
     for (const chunk of unread) size += chunk.copy(window, size);
-    unread.forEach(release);
+    unread.forEach(free);
     window.fill(0, size, size + paddingBytes);
 
     let at = 0;

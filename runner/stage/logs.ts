@@ -18,7 +18,7 @@ import {
 } from "./fields.ts";
 import { fingerprint } from "./fingerprint.ts";
 import type { LogWriter } from "./log-writer.ts";
-import { noteClaim, type Place, placeColumns, startRow } from "./place.ts";
+import { noteNamedHash, type Place, placeColumns, startRow } from "./place.ts";
 
 export const logColumns = [
   ...placeColumns,
@@ -112,10 +112,10 @@ export function stageLogs(
 }
 
 /** Frees what the logs of a page were encoded into, once they are staged. */
-export function releaseLogs(logs: readonly unknown[]): void {
+export function freeLogs(logs: readonly unknown[]): void {
   const sources = new Set<CopyWriter>();
   for (const log of logs) if (log instanceof EncodedLog) sources.add(log.source);
-  for (const source of sources) source.release();
+  for (const source of sources) source.free();
 }
 
 function encodedSize(logs: readonly unknown[]): number {
@@ -140,17 +140,17 @@ function timeOf(log: Fields, header: ReturnType<LogSource["headerAt"]>): number 
   return typeof time === "number" && time > 0 && time < implausibleTime ? time : null;
 }
 
-/** Stages the logs of a receipt, and adds the block hashes that they name to `claimed`. */
+/** Stages the logs of a receipt, and adds the block hashes that they name to `named`. */
 export function stageReceiptLogs(
   out: LogWriter,
   place: Place,
   receipt: Fields,
-  claimed: Set<Hex>,
+  named: Set<Hex>,
 ): void {
   for (const item of listOf(receipt.logs, "receipt.logs")) {
     const log = fieldsOf(item, "log");
     if (log.removed === true) continue;
-    noteClaim(log, "log", place, claimed);
+    noteNamedHash(log, "log", place, named);
     const rowStart = out.size;
     startRow(out, place);
     const start = out.size;

@@ -15,10 +15,10 @@ export function startRow(out: CopyWriter, place: Place): void {
   out.timestamptz(place.timestamp);
 }
 
-/** Checks the block number that an item names, and adds the hash that it names to `claimed`. */
-export function noteClaim(item: Fields, what: string, place: Place, claimed: Set<Hex>): void {
+/** Checks the block number that an item names, and adds the hash that it names to `named`. */
+export function noteNamedHash(item: Fields, what: string, place: Place, named: Set<Hex>): void {
   expectBlock(item.blockNumber, `${what}.blockNumber`, place.number);
   // Comparing is cheaper than hashing each item's own copy of the string.
-  if (item.blockHash === place.hash) claimed.add(place.hash);
-  else if (!isAbsent(item.blockHash)) claimed.add(hashOf(item.blockHash, `${what}.blockHash`));
+  if (item.blockHash === place.hash) named.add(place.hash);
+  else if (!isAbsent(item.blockHash)) named.add(hashOf(item.blockHash, `${what}.blockHash`));
 }

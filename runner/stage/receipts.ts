@@ -16,7 +16,7 @@ import {
 } from "./fields.ts";
 import type { LogWriter } from "./log-writer.ts";
 import { stageReceiptLogs } from "./logs.ts";
-import { noteClaim, type Place, placeColumns, startRow } from "./place.ts";
+import { noteNamedHash, type Place, placeColumns, startRow } from "./place.ts";
 
 export const receiptColumns = [
   ...placeColumns,
@@ -41,9 +41,9 @@ export function stageReceipts(
   place: Place,
   receipts: readonly Fields[],
 ): Set<Hex> {
-  const claimed = new Set<Hex>();
+  const named = new Set<Hex>();
   for (const receipt of receipts) {
-    noteClaim(receipt, "receipt", place, claimed);
+    noteNamedHash(receipt, "receipt", place, named);
     startRow(out, place);
     out.int8(int8(receipt.transactionIndex, "receipt.transactionIndex"));
     writeHex(out, receipt.transactionHash, "receipt.transactionHash", hashBytes);
@@ -59,7 +59,7 @@ export function stageReceipts(
     out.numeric(optionalQuantity(receipt.l1GasPrice, "receipt.l1GasPrice"));
     writeOptionalHex(out, receipt.root, "receipt.root", hashBytes);
     out.jsonb(extraOf(receipt, knownFields));
-    stageReceiptLogs(logs, place, receipt, claimed);
+    stageReceiptLogs(logs, place, receipt, named);
   }
-  return claimed;
+  return named;
 }

@@ -46,8 +46,8 @@ export function stagePart(
   hashes: Iterable<Hex> = [],
   dialect: string | null = null,
 ): void {
-  const claimed = [...hashes];
-  for (const hash of claimed.length > 0 ? claimed : [null]) {
+  const named = [...hashes];
+  for (const hash of named.length > 0 ? named : [null]) {
     staging.parts.row();
     staging.parts.int8(block);
     staging.parts.text(part);

@@ -19,7 +19,7 @@ import {
   writeHex,
   writeOptionalHex,
 } from "./fields.ts";
-import { noteClaim, type Place, placeColumns, startRow } from "./place.ts";
+import { noteNamedHash, type Place, placeColumns, startRow } from "./place.ts";
 
 export const transactionColumns = [
   ...placeColumns,
@@ -54,12 +54,12 @@ export function stageTransactions(
   place: Place,
   transactions: readonly Fields[],
 ): Set<Hex> {
-  const claimed = new Set([place.hash]);
+  const named = new Set([place.hash]);
   for (const [position, transaction] of transactions.entries()) {
-    noteClaim(transaction, "transaction", place, claimed);
+    noteNamedHash(transaction, "transaction", place, named);
     stageTransaction(out, place, position, transaction);
   }
-  return claimed;
+  return named;
 }
 
 function stageTransaction(out: CopyWriter, place: Place, position: number, tx: Fields): void {

@@ -58,9 +58,9 @@ export function createVerifier(chainId: bigint): Verifier {
 }
 
 function expectHash(given: unknown, field: string, computed: Hex): void {
-  const claimed = hashOf(given, field);
-  if (claimed === computed) return;
-  throw new FieldError(`${field} is ${claimed}, but the reply hashes to ${computed}. ${advice}`);
+  const named = hashOf(given, field);
+  if (named === computed) return;
+  throw new FieldError(`${field} is ${named}, but the reply hashes to ${computed}. ${advice}`);
 }
 
 function expectNumber(given: unknown, field: string, expected: number | bigint): void {
@@ -169,8 +169,8 @@ function checkDerivedFields(
 
     const logs = listOf(receipt.logs, "receipt.logs").map((log) => fieldsOf(log, "log"));
     for (const item of [receipt, ...logs]) {
-      const claimed = hashOf(item.transactionHash ?? hash, "transactionHash");
-      if (claimed !== hash) throw invalid("transactionHash", hash, claimed);
+      const named = hashOf(item.transactionHash ?? hash, "transactionHash");
+      if (named !== hash) throw invalid("transactionHash", hash, named);
       if (item.removed === true) throw invalid("log.removed", "false", true);
       if (!isNumberedFromZero) continue;
       expectNumber(item.transactionIndex ?? position, "transactionIndex", position);

@@ -35,8 +35,8 @@ export function createAlarm(): Alarm {
 /** Promise.withResolvers, which Node 20 lacks. */
 function resolvable(): { promise: Promise<void>; resolve: () => void } {
   let resolve = () => {};
-  const promise = new Promise<void>((settle) => {
-    resolve = () => settle();
+  const promise = new Promise<void>((fulfil) => {
+    resolve = () => fulfil();
   });
   return { promise, resolve };
 }

@@ -2,12 +2,12 @@ import { jsonb, text } from "../database/connect.ts";
 import type { Header } from "../fetch/headers.ts";
 import { diagnose, messageOf } from "./failures.ts";
 import { createHeadReader, createHeadSocket, type Heads, slowPolls } from "./heads.ts";
-import { lookAt, type Sighting } from "./look.ts";
 import { type Plan, workRange } from "./range.ts";
 import type { Chain, Runner } from "./runner.ts";
+import { readSightings, type Sighting } from "./sightings.ts";
 import { createTroubleLog } from "./trouble-log.ts";
 
-/** What evm_private.follow makes of a look. */
+/** What evm_private.follow makes of a look's sightings. */
 type Verdict = Readonly<{
   ask?: readonly number[];
   problem?: string;
@@ -54,18 +54,20 @@ export async function followChain(runner: Runner, chain: Chain): Promise<void> {
 /** Shows SQL the head, and then every header that it asks for. */
 async function judge(runner: Runner, chain: Chain, { head, tag }: Heads): Promise<Verdict> {
   const { headSql: sql } = runner;
-  const look: Sighting[] = [head];
-  if (tag?.number !== undefined && tag.number < head.number) look.push(tag as Header);
+  const sightings: Sighting[] = [head];
+  if (tag?.number !== undefined && tag.number < head.number) sightings.push(tag as Header);
 
   for (;;) {
     const [{ verdict }] = await sql<[{ verdict: Verdict }]>`
       select evm_private.follow(
         ${chain.id}, ${text(sql, runner.id)}::uuid, ${BigInt(head.number)},
-        ${jsonb(sql, look)}, ${jsonb(sql, tag)}
+        ${jsonb(sql, sightings)}, ${jsonb(sql, tag)}
       ) as verdict
     `;
     if (!verdict.ask) return verdict;
-    look.push(...(await lookAt(chain.client, verdict.ask, { signal: chain.signal, urgent: true })));
+    sightings.push(
+      ...(await readSightings(chain.client, verdict.ask, { signal: chain.signal, urgent: true })),
+    );
   }
 }
 

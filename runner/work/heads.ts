@@ -1,8 +1,8 @@
 import { type Header, toHeader } from "../fetch/headers.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import type { Outcome } from "../rpc/protocol/types.ts";
-import { headerCall } from "./look.ts";
 import type { Chain } from "./runner.ts";
+import { headerCall } from "./sightings.ts";
 
 /** The finalized tag's header, or {} from a node that has none. */
 type Tag = Header | Record<string, never>;

@@ -2,10 +2,10 @@ import type { Job } from "pg-boss";
 import { jsonb } from "../database/connect.ts";
 import { diagnose } from "./failures.ts";
 import { handlerKind, workHandler } from "./handlers.ts";
-import { lookAt, type Sighting } from "./look.ts";
 import { workLookups } from "./lookups.ts";
 import { type Plan, type RangeWork, workRange } from "./range.ts";
 import type { Chain, Runner } from "./runner.ts";
+import { readSightings, type Sighting } from "./sightings.ts";
 import { createTroubleLog } from "./trouble-log.ts";
 import { createTurns } from "./turns.ts";
 
@@ -30,26 +30,26 @@ export function prepareLandings(runner: Runner): void {
   }
 }
 
-/** Has SQL schedule the chain's jobs, claims them from pg-boss, and works them. */
+/** Has SQL schedule the chain's jobs, takes them from pg-boss, and works them. */
 export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
   const { sql, queue, log } = runner;
-  const trouble = createTroubleLog(log, "claiming jobs", { chain: chain.id });
+  const trouble = createTroubleLog(log, "taking jobs", { chain: chain.id });
   const inTurn = createTurns(landingsAtOnce(runner));
   const work = { sql, chain, log, urgent: false, inTurn };
   const running = new Set<Promise<void>>();
-  let taken = 0;
+  let placesUsed = 0;
 
   function start(job: Job<Work>): void {
     // A handler takes no place from the other jobs, however slow it is.
     const places = job.data.kind.startsWith(handlerKind) ? 0 : 1;
-    taken += places;
+    placesUsed += places;
     chain.jobs.add(job.id);
     const done = workJob(runner, work, job)
       // Without its heartbeat, the job is taken over.
       .catch(trouble.failed)
       .finally(() => {
         running.delete(done);
-        taken -= places;
+        placesUsed -= places;
         if (!chain.signal.aborted) chain.jobs.delete(job.id);
         chain.workNow.ring();
       });
@@ -61,8 +61,8 @@ export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
       const [{ ready }] = await chain.control<[{ ready: number }]>`
         select evm_private.schedule(${chain.id})::integer as ready
       `;
-      const batchSize = Math.min(ready, runner.concurrency - taken);
-      const jobs = batchSize > 0 ? await queue.claim<Work>(chain.orders.queue, batchSize) : [];
+      const batchSize = Math.min(ready, runner.concurrency - placesUsed);
+      const jobs = batchSize > 0 ? await queue.take<Work>(chain.orders.queue, batchSize) : [];
       jobs.forEach(start);
       // Only now is it known that the last piece of work has led to no further one.
       if (running.size === 0) runner.progressed.ring();
@@ -115,12 +115,12 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
 }
 
 async function resolveTimes({ sql, chain }: RangeWork): Promise<void> {
-  const look: Sighting[] = [];
+  const sightings: Sighting[] = [];
   for (;;) {
     const [{ ask }] = await sql<[{ ask: number[] }]>`
-      select to_jsonb(evm_private.resolve_times(${chain.id}, ${jsonb(sql, look)})) as ask
+      select to_jsonb(evm_private.resolve_times(${chain.id}, ${jsonb(sql, sightings)})) as ask
     `;
     if (ask.length === 0) return;
-    look.push(...(await lookAt(chain.client, ask, { signal: chain.signal })));
+    sightings.push(...(await readSightings(chain.client, ask, { signal: chain.signal })));
   }
 }

@@ -17,9 +17,9 @@ import {
   writeOptionalHex,
 } from "../stage/fields.ts";
 import { stageTransactions, transactionColumns } from "../stage/transactions.ts";
-import { type Sighting, toSighting } from "./look.ts";
 import type { Announced } from "./mempool-feed.ts";
 import type { Chain, Runner } from "./runner.ts";
+import { type Sighting, toSighting } from "./sightings.ts";
 
 /** The part of evm_private.plan_mempool that the runner reads. All of it goes back to SQL. */
 export type MempoolPlan = Readonly<{

@@ -5,7 +5,7 @@ import type { Sql } from "../database/connect.ts";
 export type Queue = Readonly<{
   /** Starts pg-boss ahead of its first use. */
   load(): void;
-  claim<Work extends object>(queue: string, most: number): Promise<Job<Work>[]>;
+  take<Work extends object>(queue: string, most: number): Promise<Job<Work>[]>;
   /** Shows that these jobs are still being worked on. */
   touch(queue: string, ids: string[]): Promise<unknown>;
   fail(queue: string, id: string, failure: object): Promise<unknown>;
@@ -25,7 +25,7 @@ export function openQueue(sql: Sql): Queue {
 
   return {
     load: () => void boss().catch(() => {}),
-    claim: async (queue, batchSize) => (await boss()).fetch(queue, { batchSize }),
+    take: async (queue, batchSize) => (await boss()).fetch(queue, { batchSize }),
     touch: async (queue, ids) => (await boss()).touch(queue, ids),
     fail: async (queue, id, failure) => (await boss()).fail(queue, id, failure),
     close: async () => (await starting)?.stop({ graceful: false }),

@@ -6,8 +6,8 @@ import type { Log } from "../log.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import type { Outcome } from "../rpc/protocol/types.ts";
 import { ChainMovedError, RangeFailure } from "./failures.ts";
-import { headerCall, toSighting } from "./look.ts";
 import type { Chain } from "./runner.ts";
+import { headerCall, toSighting } from "./sightings.ts";
 
 /** The part of evm_private.plan that the runner reads. All of it goes back to SQL. */
 export type Plan = Readonly<{
@@ -54,7 +54,7 @@ export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
   try {
     for (let round = 1; round <= mostRounds; round++) {
       through = await fetcher.run(steps, through);
-      if (steps.length > 0) await confirmAnchor(work, plan);
+      if (steps.length > 0) await confirmRecordedHash(work, plan);
 
       const effort = {
         bytes: fetcher.bytes(),
@@ -87,11 +87,11 @@ export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
   } catch (cause) {
     throw new RangeFailure(cause, fetcher.endpoints());
   } finally {
-    fetcher.release();
+    fetcher.free();
   }
 }
 
-async function confirmAnchor({ chain, urgent }: RangeWork, { anchor, settings }: Plan) {
+async function confirmRecordedHash({ chain, urgent }: RangeWork, { anchor, settings }: Plan) {
   if (!anchor) return;
   const call = { ...headerCall(anchor.number), block: BigInt(anchor.number), nullable: false };
   const options = { signal: chain.signal, urgent, distrust: settings.distrust };

@@ -40,7 +40,7 @@ export type Chain = {
   readonly control: Sql;
   /** Ring to have the follower ask for the head. */
   readonly lookNow: Alarm;
-  /** Ring to have jobs scheduled and claimed. */
+  /** Ring to have jobs scheduled and taken. */
   readonly workNow: Alarm;
   /** The ids of the jobs that are running here. */
   readonly jobs: Set<string>;

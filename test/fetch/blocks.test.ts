@@ -48,8 +48,8 @@ test("each block hash that a reply names is passed on", async () => {
   );
   const fetcher = fetcherOver(chain, { tamper });
   await fetcher.run([blocksStep(1, 1, "receipts")], 1);
-  const claims = (await staged(fetcher)).parts.filter(({ part }) => part === "receipts");
-  expect(claims.map((claim) => claim.block_hash)).toEqual([chain.hashOf(1), otherHash]);
+  const named = (await staged(fetcher)).parts.filter(({ part }) => part === "receipts");
+  expect(named.map((part) => part.block_hash)).toEqual([chain.hashOf(1), otherHash]);
 });
 
 test("an empty block costs one call", async () => {

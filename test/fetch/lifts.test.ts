@@ -31,8 +31,8 @@ function staged(kind: Json, json: Json) {
     const items = kind.items(json.result);
     const place = { chainId: 1n, number: Number(items[0]?.blockNumber), hash: "0x", timestamp: 7 };
     const staging = createStaging();
-    const claimed = kind.stage(staging, place, items);
-    return [claimed, ...Object.values(staging).map((out) => out.hexBetween(0, out.size))];
+    const named = kind.stage(staging, place, items);
+    return [named, ...Object.values(staging).map((out) => out.hexBetween(0, out.size))];
   } catch (error) {
     return String(error);
   }

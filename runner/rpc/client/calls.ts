@@ -31,7 +31,7 @@ export async function callAll(
   const controller = childController(options.signal);
   try {
     options.signal.throwIfAborted();
-    await settle(context, tasks, { ...options, signal: controller.signal });
+    await dealTasks(context, tasks, { ...options, signal: controller.signal });
   } finally {
     controller.abort(null);
   }
@@ -39,7 +39,7 @@ export async function callAll(
 }
 
 /** Deals the tasks into batches, which go out together. What a batch leaves open is dealt again. */
-async function settle(context: CallContext, tasks: readonly Task[], options: CallOptions) {
+async function dealTasks(context: CallContext, tasks: readonly Task[], options: CallOptions) {
   const endpoints = context.endpoints();
   const running: Promise<void>[] = [];
   let next = 0;
@@ -57,7 +57,7 @@ async function settle(context: CallContext, tasks: readonly Task[], options: Cal
     next += size;
     const work = occupy(endpoint, () => attempt(context, endpoint, batch, wait, options));
     const leftOpen = () => batch.filter(({ outcome }) => !outcome);
-    running.push(work.then(() => settle(context, leftOpen(), options)));
+    running.push(work.then(() => dealTasks(context, leftOpen(), options)));
   }
   await Promise.all(running);
 }

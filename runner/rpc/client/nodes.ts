@@ -83,11 +83,11 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
     for (const chainId of clients.keys()) review(chainId);
 
     // An earlier run's verdict must not block a runner that was restarted with the right key.
-    const doubted = endpoints.filter(
+    const toRecheck = endpoints.filter(
       (endpoint) => !known.includes(endpoint) && endpoint.link && isBroken(endpoint.row.health),
     );
-    for (const endpoint of doubted) endpoint.report.health ??= "unknown";
-    if (doubted.length > 0) await store.exchange(doubted);
+    for (const endpoint of toRecheck) endpoint.report.health ??= "unknown";
+    if (toRecheck.length > 0) await store.exchange(toRecheck);
   }
 
   /** One runs at a time, and all who ask meanwhile share the next. */

@@ -40,7 +40,7 @@ export function notePruned(endpoint: Endpoint, { method, block }: Call, refusal:
 
 /** An answer from deeper than it was thought to reach corrects that belief. */
 export function noteServed(endpoint: Endpoint, { method, block }: Call): void {
-  endpoint.doubts.set(method, "served");
+  endpoint.trackRecord.set(method, "served");
   if (block === undefined) return;
   const { state_depth = Infinity, history_from = 0 } = endpoint.learned;
   if (needsState(method)) {
@@ -55,16 +55,23 @@ export function noteServed(endpoint: Endpoint, { method, block }: Call): void {
  * Some providers refuse a method in words of their own, or with a bare 403. One that has never
  * worked, while the endpoint does, and has failed again and again is taken to be missing.
  */
-export function noteDoubt(endpoint: Endpoint, { method, params }: Call, refusal: Refusal): void {
-  const doubt = endpoint.doubts.get(method) ?? { subjects: new Set<string>(), since: Date.now() };
-  if (doubt === "served" || !isOptional(method)) return;
-  endpoint.doubts.set(method, doubt);
+export function noteUnexplained(
+  endpoint: Endpoint,
+  { method, params }: Call,
+  refusal: Refusal,
+): void {
+  const record = endpoint.trackRecord.get(method) ?? {
+    subjects: new Set<string>(),
+    since: Date.now(),
+  };
+  if (record === "served" || !isOptional(method)) return;
+  endpoint.trackRecord.set(method, record);
   const subject = JSON.stringify(params[0]);
   // An unknown error may be one block's fault, so it must recur, and on several.
-  const repeated = doubt.subjects.has(subject);
-  doubt.subjects.add(subject);
-  const widespread = doubt.subjects.size >= 3 && Date.now() - doubt.since > 500;
+  const repeated = record.subjects.has(subject);
+  record.subjects.add(subject);
+  const widespread = record.subjects.size >= 3 && Date.now() - record.since > 500;
   if (!repeated || !(widespread || refusal.kind === "auth")) return;
-  endpoint.doubts.delete(method);
+  endpoint.trackRecord.delete(method);
   noteUnsupported(endpoint, method, refusal.message, lifetimes.guessed);
 }

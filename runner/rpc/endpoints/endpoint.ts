@@ -115,7 +115,7 @@ export type Endpoint = {
   /** When each refused method may be tried again. */
   readonly unsupported: Map<string, number>;
   /** For each method: that it has worked, or what it has failed on without a reason. */
-  readonly doubts: Map<string, "served" | Readonly<{ subjects: Set<string>; since: number }>>;
+  readonly trackRecord: Map<string, "served" | Readonly<{ subjects: Set<string>; since: number }>>;
   /** The most logs in one reply; replies since one was too large; how many make a calm spell. */
   logReplies: { most: number; sinceRefusal: number; calm: number };
 };
@@ -152,7 +152,7 @@ export function createEndpoint(row: EndpointRow, services: Services): Endpoint {
       filter_values: limit("filter_values"),
     },
     unsupported: new Map(),
-    doubts: new Map(),
+    trackRecord: new Map(),
     logReplies: { most: 0, sinceRefusal: Infinity, calm: 2 },
   };
   setMaxListeners(0, endpoint.closed.signal);

@@ -28,9 +28,9 @@ export function createLimit(publish: (cap: number | null) => void): Limit {
   let uses = 0;
   let trial = { size: 0, until: 0 };
 
-  const settled = () => bad - good <= Math.max(1, good / 16);
+  const isNarrowed = () => bad - good <= Math.max(1, good / 16);
   const announce = () => {
-    if (firm && settled()) publish(good);
+    if (firm && isNarrowed()) publish(good);
   };
 
   return {
@@ -38,9 +38,9 @@ export function createLimit(publish: (cap: number | null) => void): Limit {
       if (wanted <= good || bad === Infinity) return wanted;
       if (good === 0) return Math.min(wanted, Math.floor(bad / 2));
       if (trial.until > Date.now()) return good;
-      if (settled() && (++uses <= patience || wanted < bad)) return good;
+      if (isNarrowed() && (++uses <= patience || wanted < bad)) return good;
 
-      const size = Math.min(wanted, settled() ? 2 * bad : roundestBetween(good, bad));
+      const size = Math.min(wanted, isNarrowed() ? 2 * bad : roundestBetween(good, bad));
       trial = { size, until: Date.now() + trialLifetime };
       return size;
     },

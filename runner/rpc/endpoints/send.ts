@@ -9,7 +9,7 @@ import {
   ReplyTooLargeError,
 } from "../transport/transport.ts";
 import { abortable, childController } from "../transport/waiting.ts";
-import { noteDoubt, notePruned, noteServed, noteUnsupported } from "./abilities.ts";
+import { notePruned, noteServed, noteUnexplained, noteUnsupported } from "./abilities.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { noteAnswer, noteFault, noteHead, noteRateLimit } from "./health.ts";
 
@@ -189,7 +189,7 @@ function noteRefusal(endpoint: Endpoint, call: Call, refusal: Refusal): void {
   // A node may refuse one kind of subscription and serve another, and need not give its name.
   else if (/^(eth_subscribe|web3_clientVersion)$/.test(call.method)) return;
   else if (kind === "method_unsupported") noteUnsupported(endpoint, call.method, message);
-  else if (unexplained || kind === "auth") noteDoubt(endpoint, call, refusal);
+  else if (unexplained || kind === "auth") noteUnexplained(endpoint, call, refusal);
 }
 
 function noteResult(endpoint: Endpoint, call: Call, result: unknown): void {

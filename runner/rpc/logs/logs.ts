@@ -7,7 +7,7 @@ import { childController, sleep } from "../transport/waiting.ts";
 import { type Density, expectedLogs, recordPage, spanByDensity } from "./log-density.ts";
 import { shrink } from "./log-refusals.ts";
 import { longestList, requestLogs, spanOf } from "./log-request.ts";
-import { doubtLogs } from "./silent-pruning.ts";
+import { detectPruning } from "./silent-pruning.ts";
 
 export type LogRead = LogOptions &
   Readonly<{ endpoints(): readonly Endpoint[]; filter: LogFilter; density: Density }>;
@@ -148,8 +148,8 @@ async function attempt(read: LogRead, endpoint: Endpoint, piece: Piece): Promise
   const { refusal } = answer;
   if (!refusal) {
     const isEmpty = answer.logs.length === 0;
-    const doubt = read.trustsBloom && (await doubtLogs(endpoint, range, isEmpty, attempts));
-    if (doubt) return strike(attempts, endpoint, doubt);
+    const pruning = read.trustsBloom && (await detectPruning(endpoint, range, isEmpty, attempts));
+    if (pruning) return strike(attempts, endpoint, pruning);
     endpoint.limits.log_range.accepted(span);
     endpoint.limits.filter_values.accepted(listSize);
     recordPage(density, span, answer.logs.length, answer.bytes);

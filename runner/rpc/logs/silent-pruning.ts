@@ -16,14 +16,14 @@ type Findings = {
   /** It has given the logs of this block, which then lay this far below its head. */
   kept?: Readonly<{ block: bigint; depth: bigint }>;
   lost?: Readonly<{ block: bigint; at: number }>;
-  /** Pages that were in doubt since it last gave such logs. */
-  doubted: number;
+  /** Pages that may have been pruned, since it last gave such logs. */
+  unproven: number;
 };
 
 const suspects = /^(reth|erigon)/i;
 /** Both keep at least this many blocks. */
 const safeDepth = 10_000n;
-/** After so many pages in doubt, as on a quiet chain, only one in so many is checked. */
+/** After so many unproven pages, as on a quiet chain, only one in so many is checked. */
 const patience = 16;
 /** A check that has failed this often for one page is taken to be refused for good. */
 const mostStrikes = 2;
@@ -37,13 +37,13 @@ const findingsOf = new WeakMap<Endpoint, Findings>();
  * Returns why the endpoint's logs for the range cannot be believed, or not yet. An empty answer is
  * held against a block whose bloom shows logs, once for as deep as a backfill goes.
  */
-export async function doubtLogs(
+export async function detectPruning(
   endpoint: Endpoint,
   range: BlockRange,
   isEmpty: boolean,
   attempts: Attempts,
 ): Promise<Refusal | undefined> {
-  const findings = findingsOf.get(endpoint) ?? { doubted: 0 };
+  const findings = findingsOf.get(endpoint) ?? { unproven: 0 };
   findingsOf.set(endpoint, findings);
   const { kept, lost } = findings;
   const depth = endpoint.head.number - range.from;
@@ -55,7 +55,7 @@ export async function doubtLogs(
   const isKept = kept && range.from >= kept.block && depth <= kept.depth;
   if (isKept || !(isEmpty || lost)) return undefined;
 
-  const turn = findings.doubted++;
+  const turn = findings.unproven++;
   const isDue = lost || attempts.failure || turn < patience || turn % patience === 0;
   const refusal = isDue ? await check(endpoint, range, findings) : undefined;
   if (!refusal || refusal.kind === "pruned_history" || refusal.kind === "rate_limited") {
@@ -90,7 +90,7 @@ async function check(endpoint: Endpoint, { from, to }: BlockRange, findings: Fin
     if (logs.refusal) return logs.refusal;
     if (Array.isArray(logs.result) && logs.result.length > 0) {
       findings.kept = { block, depth: endpoint.head.number - block };
-      findings.doubted = 0;
+      findings.unproven = 0;
       return undefined;
     }
     findings.lost = { block, at: Date.now() };

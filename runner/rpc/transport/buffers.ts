@@ -4,7 +4,7 @@ import { Buffer, isAscii } from "node:buffer";
  * Frees the memory of a buffer that will not be used again, unless it is part of a larger one.
  * Left to the collector, such buffers pile up by the hundred megabytes and cause full collections.
  */
-export function release(bytes: Buffer): void {
+export function free(bytes: Buffer): void {
   // Node 20 has no `transfer`.
   const memory = bytes.buffer as ArrayBufferLike & { transfer?(length: number): unknown };
   if (bytes.length > 0 && bytes.length === memory.byteLength) memory.transfer?.(0);
@@ -29,15 +29,15 @@ export function joinChunks(chunks: Buffer[], padding = 0): Buffer {
   let at = 0;
   for (const chunk of chunks.splice(0)) {
     at += chunk.copy(memory, at);
-    release(chunk);
+    free(chunk);
   }
   return memory.fill(0, size, size + padding).subarray(0, size);
 }
 
-/** Decodes the chunks as UTF-8, and releases them. */
+/** Decodes the chunks as UTF-8, and frees them. */
 export function drainText(chunks: Buffer[]): string {
   const whole = joinChunks(chunks);
   const text = textOf(whole);
-  release(whole);
+  free(whole);
   return text;
 }

@@ -36,7 +36,7 @@ export function openHttp(url: URL): Transport {
       const request = client.request(url, { method: "POST", agent, headers });
       const abort = () => {
         reject(outgoing.signal.reason);
-        // Otherwise Deno takes the closed connection for a stale one, and sends the request again.
+        // Otherwise Deno takes the closed connection for an expired one, and sends the request again.
         request.reusedSocket = false;
         request.destroy();
       };
@@ -48,8 +48,8 @@ export function openHttp(url: URL): Transport {
       });
       request.on("error", (error: NodeJS.ErrnoException) => {
         // The server may close an idle connection just as we reuse it.
-        const stale = request.reusedSocket && error.code === "ECONNRESET";
-        if (stale && mayRepeat && !outgoing.signal.aborted) resolve(post(outgoing, false));
+        const wasClosed = request.reusedSocket && error.code === "ECONNRESET";
+        if (wasClosed && mayRepeat && !outgoing.signal.aborted) resolve(post(outgoing, false));
         else reject(error);
       });
       request.end(outgoing.body);

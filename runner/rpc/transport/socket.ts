@@ -25,7 +25,7 @@ export function openSocket(url: Target["url"]): Transport {
   const pending = new Set<Pending>();
   const listeners = new Map<string, Listener>();
   // An event can arrive in the same packet as the id of its subscription, before anyone listens.
-  let unclaimed: Record<string, unknown>[] = [];
+  let earlyEvents: Record<string, unknown>[] = [];
   let connection: Promise<WebSocket | Reply> | undefined;
   let current: WebSocket | undefined;
   let closed = false;
@@ -36,7 +36,7 @@ export function openSocket(url: Target["url"]): Transport {
     if (isObject(json) && json.method === "eth_subscription" && isObject(json.params)) {
       const listener = listeners.get(String(json.params.subscription));
       if (listener) listener.onEvent(json.params.result);
-      else unclaimed = [...unclaimed.slice(-15), json.params];
+      else earlyEvents = [...earlyEvents.slice(-15), json.params];
       return;
     }
     const items = (Array.isArray(json) ? json : [json]).filter(isObject);
@@ -61,7 +61,7 @@ export function openSocket(url: Target["url"]): Transport {
     for (const request of pending) request.reject(error);
     const ended = [...listeners.values()];
     listeners.clear();
-    unclaimed = [];
+    earlyEvents = [];
     for (const listener of ended) listener.onClose();
   }
 
@@ -144,7 +144,7 @@ export function openSocket(url: Target["url"]): Transport {
     listen(subscriptionId, listener) {
       if (!current) queueMicrotask(listener.onClose);
       else listeners.set(subscriptionId, listener);
-      for (const event of unclaimed) {
+      for (const event of earlyEvents) {
         if (String(event.subscription) === subscriptionId) listener.onEvent(event.result);
       }
       return () => {

@@ -12,7 +12,7 @@ export type Reply = Readonly<{
   bytes?: number;
 }>;
 
-/** Takes a body in pieces as it arrives, and may release them. */
+/** Takes a body in pieces as it arrives, and may free them. */
 export type BodyReader = Readonly<{
   write(chunk: Buffer): void;
   end(): Pick<Reply, "body" | "json">;

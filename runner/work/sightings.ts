@@ -12,7 +12,7 @@ export function headerCall(block: number | "latest" | "finalized"): Call {
 }
 
 /** Asks the endpoint that the follower believes, whatever its head. */
-export async function lookAt(
+export async function readSightings(
   client: ChainClient,
   numbers: readonly number[],
   options: CallOptions,

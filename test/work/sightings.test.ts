@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { toSighting } from "../../runner/work/look.ts";
+import { toSighting } from "../../runner/work/sightings.ts";
 
 const hash = `0x${"ab".repeat(32)}`;
 const answer = (number) => ({
