@@ -18,7 +18,7 @@ import { ownerRole, startTestServer, test } from "../support/database.ts";
 import { startPgBouncer } from "../support/pgbouncer.ts";
 import { findProgram, lacksProgram } from "../support/requirements.ts";
 import { execute, withDatabase } from "../support/server.ts";
-import { copyAsNextRelease } from "./releases.ts";
+import { copyAsNextRelease } from "./next-release.ts";
 
 function nextRelease(changes = {}) {
   return readSources(copyAsNextRelease(changes));

@@ -1,55 +1,24 @@
 import fs from "node:fs";
 import path from "node:path";
 import process from "node:process";
-import { expect, onTestFinished } from "vitest";
-import { connect } from "../../runner/database/connect.ts";
+import { expect } from "vitest";
 import { install } from "../../runner/install/install.ts";
-import { copyAsNextRelease, copyEarlierRelease } from "../install/releases.ts";
+import { copyAsNextRelease } from "../install/next-release.ts";
 import { runCli } from "../support/cli.ts";
+import { dumpSchema, twoDatabases } from "../support/dump.ts";
 import { test } from "../support/indexer.ts";
+import { expectRows, recordRows } from "../support/recorded-rows.ts";
 import { findProgram, lacksProgram, projectRoot } from "../support/requirements.ts";
-import { execute, ownerRole, startTestServer, withDatabase } from "../support/server.ts";
+import { execute } from "../support/server.ts";
 import { shell, tokenJob } from "./support.ts";
 
 const usersView = "create view large as select * from evm_decoded.token_transfer where value > 10";
 const withPgDump = test.skipIf(lacksProgram("pg_dump"));
 
-/** Two empty databases, on the version of Postgres that Debian's pg_dump can read. */
-async function twoDatabases() {
-  const server = await startTestServer({ version: "15", installed: false });
-  onTestFinished(server.destroy);
-  await execute(server.superuserUrl, `create database other owner ${ownerRole}`);
-  return [server.databaseUrl, withDatabase(server.databaseUrl, "other")];
-}
-
 async function succeed(args, options) {
   const result = await runCli(args, options);
   expect(result.code, result.stderr).toBe(0);
   return result.stdout;
-}
-
-async function dumpSchema(url) {
-  // pg-boss adds partitions for its statistics as days pass, and pg_dump's \restrict key is random.
-  const flags = "--schema-only --exclude-table='evm_jobs.queue_stats_*'";
-  const dump = await shell(projectRoot, `${findProgram("pg_dump")} ${flags} ${url}`);
-  return dump.replace(/^\\(un)?restrict .*$/gm, "");
-}
-
-/** For each public table, a query of the columns that it has now, with the rows that it gives. */
-async function recordRows(url) {
-  const sql = connect(url, { max: 1 });
-  const tables = await sql`
-    select format('select row(%s)::text from %s order by 1',
-                  string_agg(quote_ident(attname), ', ' order by attnum), attrelid::regclass) as query
-    from pg_attribute join pg_class on oid = attrelid
-    where relnamespace::regnamespace::text in ('evm', 'evm_decoded') and relkind in ('r', 'p')
-      and attnum > 0 and not attisdropped
-    group by attrelid`;
-  const recorded = await Promise.all(
-    tables.map(async ({ query }) => ({ query, rows: [...(await sql.unsafe(query))] })),
-  );
-  await sql.end();
-  return recorded;
 }
 
 /** Fills a database with the release in one folder, and upgrades it with that in another. */
@@ -63,27 +32,18 @@ async function expectUpgrade(anvil, earlier, later) {
   await cli(earlier, databaseUrl, "run", "--until-idle");
   const recorded = await recordRows(databaseUrl);
 
-  // So that everything is reloaded even when sql/ has not changed since.
-  await execute(databaseUrl, "update evm_private.installation set checksum = 'earlier'");
   expect(await cli(later, databaseUrl, "install")).toContain("Upgraded");
-  for (const { query, rows } of recorded) {
-    expect([...(await execute(databaseUrl, query))], query).toEqual(rows);
-  }
+  await expectRows(databaseUrl, recorded);
   expect(await execute(databaseUrl, "table large")).toHaveLength(1);
 
   await cli(later, freshUrl, "sql", setUp);
-  const advice = "What sql/ no longer defines must be dropped by a migration";
-  expect(await dumpSchema(databaseUrl), advice).toBe(await dumpSchema(freshUrl));
+  expect(await dumpSchema(databaseUrl)).toBe(await dumpSchema(freshUrl));
 
   await job.mint(3n);
   await cli(later, databaseUrl, "run", "--until-idle");
   expect(await cli(later, databaseUrl, "sql", "--csv", job.query)).toBe(`${job.csv}3\n`);
   return databaseUrl;
 }
-
-withPgDump("an earlier commit's database upgrades to a new install's schema", async ({ anvil }) => {
-  await expectUpgrade(anvil, copyEarlierRelease(), projectRoot);
-});
 
 withPgDump("a later release adds columns, and changes functions and views", async ({ anvil }) => {
   const view = (columns) =>
