@@ -61,6 +61,6 @@ export function readSources(root = packageRoot()): Sources {
   const checksum = createHash("sha256")
     .update(JSON.stringify([migrations.map(({ name }) => name), definitions]))
     .digest("hex");
-  const preflight = read("sql/install/preflight.sql");
+  const preflight = read("sql/1-base/install/preflight.sql");
   return { root, version: packageVersion(root), preflight, migrations, definitions, checksum };
 }

@@ -1,0 +1,20 @@
+create or replace function evm_private.headers(look jsonb)
+returns table (
+  block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea,
+  skipped boolean
+)
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select
+    header.number,
+    decode(substr(header.hash, 3), 'hex'),
+    decode(substr(header.parent_hash, 3), 'hex'),
+    to_timestamp(header.timestamp),
+    decode(substr(header.bloom, 3), 'hex'),
+    header.skipped is true
+  from jsonb_to_recordset(look) as header (
+    number bigint, hash text, parent_hash text, "timestamp" float8, bloom text, skipped boolean
+  );
+$$;

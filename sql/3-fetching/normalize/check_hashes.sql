@@ -1,0 +1,81 @@
+create or replace function evm_private.refuse_reply(block_number bigint, reason text)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  raise exception 'block %: %', block_number, reason using errcode = 'EV001';
+end;
+$$;
+
+create or replace function evm_private.check_hashes(chain_id bigint, stale int8multirange)
+returns bigint[]
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+declare
+  numbers bigint[];
+  hashes bytea[];
+  conflict record;
+  replaced bigint[];
+begin
+  select array_agg(block_number), array_agg(hash) into numbers, hashes
+  from (
+    select block_number, hash from pg_temp.staged_blocks
+    union
+    -- If that height was skipped, nothing else claims it.
+    select block_number - 1, parent_hash from pg_temp.staged_blocks where block_number > 0
+    union
+    select block_number, block_hash from pg_temp.staged_transactions group by 1, 2
+    union
+    select block_number, block_hash from pg_temp.staged_logs group by 1, 2
+    union
+    select block_number, block_hash from pg_temp.staged_parts where block_hash is not null
+  ) as claimed;
+
+  select claim.number, min(evm.hex(claim.hash)) as one, max(evm.hex(claim.hash)) as other
+  into conflict
+  from unnest(numbers, hashes) as claim (number, hash)
+  group by claim.number
+  having count(*) > 1
+  order by claim.number
+  limit 1;
+  if found then
+    raise exception 'block %: the node''s replies disagree about its hash (% and %)',
+      conflict.number, conflict.one, conflict.other
+      using errcode = 'EV001';
+  end if;
+
+  select claim.number, evm.hex(claim.hash) as one, evm.hex(recent.hash) as other
+  into conflict
+  from unnest(numbers, hashes) as claim (number, hash)
+  join evm_private.recent_blocks as recent on recent.block_number = claim.number
+  where recent.chain_id = check_hashes.chain_id
+    and recent.block_number between (select min(number) from unnest(numbers) as number)
+                                and (select max(number) from unnest(numbers) as number)
+    and recent.hash <> claim.hash
+  limit 1;
+  if found then
+    raise exception 'block %: the reply is from block %, but the head descends from %',
+      conflict.number, conflict.one, conflict.other
+      using errcode = 'EV002';
+  end if;
+
+  select array_agg(claim.number order by claim.number) into replaced
+  from unnest(numbers, hashes) as claim (number, hash)
+  join evm_private.stored_hashes(chain_id, numbers) as stored on stored.block_number = claim.number
+  where stored.hash <> claim.hash;
+
+  perform evm_private.refuse_reply(number, format(
+    'its hash differs from that of its stored rows. If those are wrong, '
+    'call evm.reindex for it, or evm.rollback(%s, %s)', chain_id, number - 1))
+  from unnest(replaced) as number
+  where not number <@ stale;
+  return replaced;
+end;
+$$;
+
+comment on function evm_private.check_hashes is
+  'Raises unless every staged block has one hash, its child''s parent hash, and the one known for '
+  'it. Returns the blocks under reindex whose stored rows are of another fork.';

@@ -1,0 +1,110 @@
+-- A look is what the runner has seen of the chain since it asked for the latest block: a JSON
+-- array of headers. One with only a number is a height that the node did not give, and one with
+-- `skipped` a height that has no block.
+
+create or replace function evm_private.find_fork(
+  state evm_private.chain_state, below bigint, look jsonb,
+  out ask bigint[], out last_shared bigint, out first_changed bigint
+)
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  with known as (
+    select recent.block_number, recent.hash
+    from evm_private.recent_blocks as recent
+    where recent.chain_id = state.chain_id and recent.block_number <= below
+    union
+    -- Under the recent blocks, stored rows at doubling distances say how far a repair must go.
+    select * from evm_private.stored_hashes(state.chain_id, array(
+      select evm_private.last_stored_block(
+        state.chain_id, least(state.finalized_block, below) + 1 - (1::bigint << power))
+      from generate_series(0, 40) as power
+      where 1::bigint << power <= state.finalized_block + 1))
+  ),
+  compared as (
+    select known.block_number, seen.block_number is not null as asked,
+           seen.hash = known.hash as same, seen.skipped or seen.hash <> known.hash as changed
+    from known
+    left join evm_private.headers(look) as seen using (block_number)
+  ),
+  -- The recorded blocks are one chain, so everything under a shared block is shared.
+  shared as (
+    select coalesce(max(block_number), -1) as block_number from compared where same
+  )
+  select
+    array(
+      select compared.block_number from compared
+      where not asked and compared.block_number > shared.block_number
+      order by 1 desc
+      limit greatest(4, least(jsonb_array_length(look), 200))),
+    shared.block_number,
+    (select min(compared.block_number) from compared
+     where changed and compared.block_number > shared.block_number)
+  from shared;
+$$;
+
+comment on function evm_private.find_fork is
+  'Where the node''s chain leaves ours, or the heights to ask for to find out.';
+
+create or replace function evm_private.block_chain(chain_id bigint, problem text)
+returns jsonb
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  update evm_private.chain_state as state
+  set finality_problem = problem, head_checked_at = now(), head_problem = null
+  where state.chain_id = block_chain.chain_id
+  returning jsonb_build_object('blocked', problem);
+$$;
+
+create or replace function evm_private.undo_fork(
+  state evm_private.chain_state, below bigint, look jsonb
+)
+returns jsonb
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  fork record;
+  last_final record;
+begin
+  -- While the chain is blocked, one header a look shows that it still is.
+  if state.finality_problem is not null then
+    select recent.block_number, seen.block_number is not null as asked,
+           seen.hash <> recent.hash as changed
+    into last_final
+    from evm_private.recent_blocks as recent
+    left join evm_private.headers(look) as seen using (block_number)
+    where recent.chain_id = state.chain_id
+      and recent.block_number <= least(state.finalized_block, below)
+    order by recent.block_number desc
+    limit 1;
+    if not last_final.asked then
+      return jsonb_build_object('ask', array[last_final.block_number]);
+    elsif last_final.changed then
+      return evm_private.block_chain(state.chain_id, state.finality_problem);
+    end if;
+  end if;
+
+  select * into fork from evm_private.find_fork(state, below, look);
+  if cardinality(fork.ask) > 0 then
+    return jsonb_build_object('ask', fork.ask);
+  elsif fork.first_changed is null then
+    return jsonb_build_object('problem', 'the node''s headers contradict each other');
+  elsif fork.first_changed > state.finalized_block then
+    fork.last_shared := greatest(fork.last_shared, least(state.finalized_block, below));
+    return jsonb_build_object(
+      'rolled_back_to', fork.last_shared,
+      'rows', evm_private.roll_back(state.chain_id, fork.last_shared));
+  end if;
+
+  return evm_private.block_chain(state.chain_id, format(
+    'block %s was final, but the node now has another block there. Check the endpoints. '
+    'If the chain itself changed, run: select evm.rollback(%s, %s);',
+    fork.first_changed, state.chain_id, fork.last_shared));
+end;
+$$;
+
+comment on function evm_private.undo_fork is
+  'Rolls back a reorg, or blocks the chain if the reorg reaches a final block.';

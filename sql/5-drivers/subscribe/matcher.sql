@@ -1,0 +1,109 @@
+create or replace function evm_private.define_view(matcher evm_private.matchers)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  table_name constant text := (
+    select dataset.table_name from evm_private.datasets as dataset where dataset.name = matcher.root
+  );
+begin
+  -- The range is looked up, so that a backfill or a prune needs no DDL.
+  execute format(
+    $sql$
+      create or replace view evm_decoded.%1$I as
+      select source.*
+      from evm.%2$I as source
+      where source.chain_id = %3$L::bigint
+        and source.block_number >= (
+          select lower(wanted) from evm_private.progress where subscription = %1$L)
+        and source.block_number <@ (
+          select wanted from evm_private.progress where subscription = %1$L)
+        and %4$s;
+      comment on view evm_decoded.%1$I is %5$L
+    $sql$,
+    matcher.subscription, table_name, matcher.chain_id, matcher.predicate,
+    format('The rows of evm.%s that subscription %s matches.', table_name, matcher.subscription));
+end;
+$$;
+
+create or replace function evm_private.define_matcher(
+  subscription evm.subscriptions, is_upgrade boolean default false
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  compiled record;
+  fresh evm_private.matchers;
+  existing evm_private.matchers;
+  keeps_tables boolean;
+  changed boolean;
+begin
+  if subscription.dataset = 'pending_transactions' then
+    perform evm_private.define_mempool_matcher(subscription);
+    return;
+  end if;
+
+  select * into compiled from evm_private.compile(subscription);
+  fresh := compiled.matcher;
+  select * into existing from evm_private.matchers as matcher
+  where matcher.subscription = fresh.subscription;
+
+  -- A table that someone dropped is made again, and must be filled again.
+  keeps_tables := cardinality(compiled.decoders)
+    = cardinality(evm_private.kept_tables(fresh.subscription, compiled.decoders));
+  changed := not keeps_tables
+    or (existing.root, existing.filter, existing.includes)
+      is distinct from (fresh.root, fresh.filter, fresh.includes)
+    or compiled.decoders <> array(
+      select decoder from evm_private.decoders as decoder
+      where decoder.subscription = fresh.subscription
+      order by decoder.table_name);
+  fresh.version := case
+    when changed then nextval('evm_private.versions') else existing.version end;
+
+  if existing.subscription is null then
+    perform evm_private.require_free_name(fresh.subscription, fresh.subscription);
+  -- An upgrade rewords the generated SQL, which alone is no reason to decode everything again.
+  elsif changed and not (is_upgrade and keeps_tables) then
+    perform evm_private.leave_behind(fresh.subscription, '{(,)}');
+    perform evm_private.uncover(array[fresh.subscription], '{(,)}');
+    update evm_private.progress as progress
+    set span = null, span_settled = false, dense = null
+    where progress.subscription = fresh.subscription;
+  end if;
+
+  -- A view over another table has other columns.
+  perform evm_private.drop_relations(fresh.subscription, array[fresh.subscription])
+  from evm_private.datasets as was, evm_private.datasets as becomes
+  where was.name = existing.root and becomes.name = fresh.root
+    and was.table_name <> becomes.table_name;
+
+  delete from evm_private.matchers as matcher where matcher.subscription = fresh.subscription;
+  insert into evm_private.matchers select fresh.*;
+  perform evm_private.define_view(fresh);
+  perform evm_private.define_decoders(fresh.subscription, compiled.decoders);
+end;
+$$;
+
+comment on function evm_private.define_matcher is
+  'Brings a subscription''s matcher, view and tables in line with its row. Jobs refill the tables.';
+
+create or replace function evm_private.lacks_relations(subscription text)
+returns boolean
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select bool_or(to_regclass(format('evm_decoded.%I', name)) is null)
+  from (
+    select $1
+    union all
+    select decoder.table_name from evm_private.decoders as decoder where decoder.subscription = $1
+  ) as expected (name);
+$$;
+
+comment on function evm_private.lacks_relations is
+  'Whether the subscription''s view or one of its tables was dropped or renamed.';
