@@ -14,7 +14,7 @@ type Verdict = Readonly<{
   blocked?: string;
   rolled_back_to?: number;
   rows?: number;
-  release?: number;
+  hand_over?: number;
   plan?: Plan | null;
 }>;
 
@@ -34,7 +34,7 @@ export async function followChain(runner: Runner, chain: Chain): Promise<void> {
         const began = performance.now();
         const verdict = await judge(runner, chain, await readHead(socket.take()));
         if (verdict.blocked) blockage.failed(verdict.blocked);
-        else if (verdict.release !== undefined) blockage.succeeded();
+        else if (verdict.hand_over !== undefined) blockage.succeeded();
         await obey(runner, chain, verdict, began);
         trouble.succeeded();
       } catch (error) {
@@ -81,7 +81,7 @@ async function obey(runner: Runner, chain: Chain, verdict: Verdict, began: numbe
     chain.lookNow.ring();
   }
 
-  const { plan, release } = verdict;
+  const { plan, hand_over } = verdict;
   if (plan) {
     const work = { sql, chain, log, urgent: true, inTurn: <T>(run: () => Promise<T>) => run() };
     await workRange(work, plan).catch((failure: unknown) => {
@@ -90,8 +90,8 @@ async function obey(runner: Runner, chain: Chain, verdict: Verdict, began: numbe
       log("warn", "new blocks go to a job", { ...fields, error: diagnose(failure).message });
     });
   }
-  if (release !== undefined) {
+  if (hand_over !== undefined) {
     const seconds = (performance.now() - began) / 1000;
-    await sql`select evm_private.release(${chain.id}, ${runner.id}, ${release}, ${seconds})`;
+    await sql`select evm_private.end_look(${chain.id}, ${runner.id}, ${hand_over}, ${seconds})`;
   }
 }

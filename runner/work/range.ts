@@ -14,7 +14,7 @@ export type Plan = Readonly<{
   from: number;
   to: number;
   steps: readonly Step[];
-  anchor: Readonly<{ number: number; hash: Hex }> | null;
+  witness: Readonly<{ number: number; hash: Hex }> | null;
   settings: FetchSettings;
 }>;
 
@@ -91,16 +91,16 @@ export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
   }
 }
 
-async function confirmRecordedHash({ chain, urgent }: RangeWork, { anchor, settings }: Plan) {
-  if (!anchor) return;
-  const call = { ...headerCall(anchor.number), block: BigInt(anchor.number), nullable: false };
+async function confirmRecordedHash({ chain, urgent }: RangeWork, { witness, settings }: Plan) {
+  if (!witness) return;
+  const call = { ...headerCall(witness.number), block: BigInt(witness.number), nullable: false };
   const options = { signal: chain.signal, urgent, distrust: settings.distrust };
   const [outcome] = (await chain.client.call([call], options)) as [Outcome];
   if (!outcome.ok && outcome.failure.kind !== "skipped_height") throw new RpcError(outcome.failure);
 
-  const seen = toSighting(anchor.number, outcome);
-  if (!("hash" in seen) || seen.hash !== anchor.hash) {
-    throw new ChainMovedError(`block ${anchor.number} changed while the range was being read`);
+  const seen = toSighting(witness.number, outcome);
+  if (!("hash" in seen) || seen.hash !== witness.hash) {
+    throw new ChainMovedError(`block ${witness.number} changed while the range was being read`);
   }
 }
 

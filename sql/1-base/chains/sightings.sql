@@ -1,4 +1,7 @@
-create or replace function evm_private.headers(look jsonb)
+-- Sightings are the headers that a runner has seen, as a JSON array. One with only a number is a
+-- height that the node did not give, and one with `skipped` is a height that has no block.
+
+create or replace function evm_private.headers(sightings jsonb)
 returns table (
   block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea,
   skipped boolean
@@ -14,7 +17,7 @@ as $$
     to_timestamp(header.timestamp),
     decode(substr(header.bloom, 3), 'hex'),
     header.skipped is true
-  from jsonb_to_recordset(look) as header (
+  from jsonb_to_recordset(sightings) as header (
     number bigint, hash text, parent_hash text, "timestamp" float8, bloom text, skipped boolean
   );
 $$;

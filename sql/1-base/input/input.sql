@@ -16,6 +16,21 @@ $$;
 
 comment on function evm_private.refuse is 'Raises the error for bad input.';
 
+create or replace function evm_private.unknown_name(kind text, name text)
+returns text
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  raise exception 'pg-evm has no rule for the % %', kind, quote_nullable(name)
+    using errcode = 'case_not_found', hint = 'This is a fault in pg-evm. Please report it.';
+end;
+$$;
+
+comment on function evm_private.unknown_name is
+  'Raises. It is the ELSE of every choice by name, so that a new name is never served by a guess.';
+
 create or replace function evm_private.keyword(word text)
 returns text
 language sql

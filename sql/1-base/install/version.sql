@@ -1,3 +1,33 @@
+create or replace function evm_private.drop_retired_functions()
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  retired regprocedure;
+begin
+  for retired in
+    select routine.oid
+    from pg_proc as routine
+    cross join pg_identify_object('pg_proc'::regclass, routine.oid, 0) as object
+    join evm_private.installed_objects as installed using (type, identity)
+    -- `create or replace` writes a function's row again, even if nothing has changed.
+    where routine.pronamespace = 'evm_private'::regnamespace and age(routine.xmin) > 0
+  loop
+    begin
+      execute format('drop function %s', retired);
+    exception when dependent_objects_still_exist then
+      -- Something of a user's needs it.
+      null;
+    end;
+  end loop;
+end;
+$$;
+
+comment on function evm_private.drop_retired_functions is
+  'Drops the private functions that an earlier release installed and this transaction has not '
+  'defined again. Call it once all definitions are loaded, and before privileges are set.';
+
 create or replace function evm_private.record_installation(version text, checksum text)
 returns void
 language sql

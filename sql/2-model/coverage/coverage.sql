@@ -4,7 +4,7 @@ select
   progress.chain_id,
   progress.wanted,
   complete.covered,
-  progress.wanted * evm_private.blocks_between(0, state.released_block)
+  progress.wanted * evm_private.blocks_between(0, state.handed_over_block)
     - complete.covered as missing
 from evm_private.progress as progress
 join evm_private.chain_state as state using (chain_id)

@@ -1,12 +1,13 @@
 create or replace function evm_private.item_column(table_name text)
 returns text
 language sql
-immutable
+stable
 as $$
   select case table_name
     when 'logs' then 'log_index'
     when 'traces' then 'trace_index'
-    else 'tx_index'
+    when 'transactions' then 'tx_index'
+    else evm_private.unknown_name('decoding of table', table_name)
   end;
 $$;
 

@@ -17,11 +17,11 @@ as $$
 $$;
 
 comment on function evm_private.first_jobs is
-  'How long a job is before any has landed, and how many may run until their length has settled.';
+  'How long a job is before any has landed, and how many may run until their length is steady.';
 
 create or replace function evm_private.next_span(
   chain_id bigint, span bigint, per_block boolean, landed bigint, was_cut boolean,
-  effort jsonb, row_count bigint, out next_span bigint, out settled boolean
+  effort jsonb, row_count bigint, out next_span bigint, out is_steady boolean
 )
 language sql
 stable
@@ -81,7 +81,7 @@ as $$
   )
   update evm_private.progress as progress
   set
-    (span, span_settled) = (
+    (span, span_is_steady) = (
       select * from evm_private.next_span(
         resize_jobs.chain_id, progress.span, served.per_block, served.landed,
         was_cut, effort, row_count)),

@@ -24,7 +24,7 @@ begin
   from (
     select block_number, hash from pg_temp.staged_blocks
     union
-    -- If that height was skipped, nothing else claims it.
+    -- If that height was skipped, nothing else names it.
     select block_number - 1, parent_hash from pg_temp.staged_blocks where block_number > 0
     union
     select block_number, block_hash from pg_temp.staged_transactions group by 1, 2
@@ -32,14 +32,14 @@ begin
     select block_number, block_hash from pg_temp.staged_logs group by 1, 2
     union
     select block_number, block_hash from pg_temp.staged_parts where block_hash is not null
-  ) as claimed;
+  ) as named;
 
-  select claim.number, min(evm.hex(claim.hash)) as one, max(evm.hex(claim.hash)) as other
+  select named.number, min(evm.hex(named.hash)) as one, max(evm.hex(named.hash)) as other
   into conflict
-  from unnest(numbers, hashes) as claim (number, hash)
-  group by claim.number
+  from unnest(numbers, hashes) as named (number, hash)
+  group by named.number
   having count(*) > 1
-  order by claim.number
+  order by named.number
   limit 1;
   if found then
     raise exception 'block %: the node''s replies disagree about its hash (% and %)',
@@ -47,14 +47,14 @@ begin
       using errcode = 'EV001';
   end if;
 
-  select claim.number, evm.hex(claim.hash) as one, evm.hex(recent.hash) as other
+  select named.number, evm.hex(named.hash) as one, evm.hex(recent.hash) as other
   into conflict
-  from unnest(numbers, hashes) as claim (number, hash)
-  join evm_private.recent_blocks as recent on recent.block_number = claim.number
+  from unnest(numbers, hashes) as named (number, hash)
+  join evm_private.recent_blocks as recent on recent.block_number = named.number
   where recent.chain_id = check_hashes.chain_id
     and recent.block_number between (select min(number) from unnest(numbers) as number)
                                 and (select max(number) from unnest(numbers) as number)
-    and recent.hash <> claim.hash
+    and recent.hash <> named.hash
   limit 1;
   if found then
     raise exception 'block %: the reply is from block %, but the head descends from %',
@@ -62,10 +62,10 @@ begin
       using errcode = 'EV002';
   end if;
 
-  select array_agg(claim.number order by claim.number) into replaced
-  from unnest(numbers, hashes) as claim (number, hash)
-  join evm_private.stored_hashes(chain_id, numbers) as stored on stored.block_number = claim.number
-  where stored.hash <> claim.hash;
+  select array_agg(named.number order by named.number) into replaced
+  from unnest(numbers, hashes) as named (number, hash)
+  join evm_private.stored_hashes(chain_id, numbers) as stored on stored.block_number = named.number
+  where stored.hash <> named.hash;
 
   perform evm_private.refuse_reply(number, format(
     'its hash differs from that of its stored rows. If those are wrong, '

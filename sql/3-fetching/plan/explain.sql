@@ -5,7 +5,8 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
   -- The runner tries a part's methods in this order.
-  select distinct on (part) method, what, bound
+  select distinct on (part)
+    coalesce(method, evm_private.unknown_name('part', part)), what, bound
   from (
     values
       ('header', 1, 'eth_getBlockByNumber', 'the header', 'about'),
@@ -20,7 +21,8 @@ as $$
       ('state_diffs', 3, 'debug_traceBlockByNumber', 'the state diffs, if any,', 'at most'),
       ('uncles', 1, 'eth_getUncleByBlockNumberAndIndex', 'each uncle, if any,', 'unknown')
   ) as way (part, preference, method, what, bound)
-  where part = any (parts) and not (part = 'header' and 'body' = any (parts))
+  right join unnest(parts) as asked (part) using (part)
+  where not (part = 'header' and 'body' = any (parts))
   order by part, evm_private.supports(chain_id, array[method]) desc, preference;
 $$;
 

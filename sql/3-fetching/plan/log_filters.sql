@@ -110,7 +110,7 @@ as $$
 declare
   filter jsonb := evm_private.unstored_filter(matcher, demand.fetched, stored);
   watched bytea[];
-  source text := matcher.root;
+  source text;
 begin
   if matcher.watchlist is not null then
     watched := evm_private.watched_addresses(matcher, demand.fetched, demand.catches_up);
@@ -123,21 +123,22 @@ begin
     return;
   end if;
 
-  if source = 'blocks' then
-    -- The widest of its includes that come from logs.
-    source := case
-      when 'logs' = any (matcher.includes) then 'logs'
-      when 'token_transfers' = any (matcher.includes) then 'token_transfers'
-      when 'token_balances' = any (matcher.includes) then 'token_balances'
-    end;
-  end if;
-
-  if source = 'logs' then
-    return query select evm_private.event_filters(filter);
-  elsif source like 'token\_%' then
-    return query
-      select evm_private.token_filters(matcher.chain_id, filter, source = 'token_balances');
-  end if;
+  for source in
+    select dataset.name from evm_private.datasets as dataset
+    where dataset.parts is null
+      and (dataset.name = matcher.root
+        or matcher.root = 'blocks' and dataset.name = any (matcher.includes))
+  loop
+    case source
+      when 'logs' then
+        return query select evm_private.event_filters(filter);
+      when 'token_transfers', 'token_balances' then
+        return query
+          select evm_private.token_filters(matcher.chain_id, filter, source = 'token_balances');
+      else
+        perform evm_private.unknown_name('log filter of dataset', source);
+    end case;
+  end loop;
 end;
 $$;
 

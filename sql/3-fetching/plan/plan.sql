@@ -1,4 +1,4 @@
-create or replace function evm_private.anchor(chain_id bigint, from_block bigint, to_block bigint)
+create or replace function evm_private.witness(chain_id bigint, from_block bigint, to_block bigint)
 returns jsonb
 language sql
 stable
@@ -14,7 +14,7 @@ as $$
     order by recent.block_number
     limit 1
   ) as above
-  where state.chain_id = anchor.chain_id
+  where state.chain_id = witness.chain_id
     and to_block - first_unfinalized + 1 > (
       select count(*) from evm_private.recent_blocks as recent
       where recent.chain_id = state.chain_id
@@ -22,7 +22,7 @@ as $$
         and recent.logs_bloom is not null);
 $$;
 
-comment on function evm_private.anchor is
+comment on function evm_private.witness is
   'A block that the node must still have after the fetch, to tie unfinalized blocks whose headers '
   'are not known to the chain that the follower saw. NULL if there are none.';
 
@@ -84,7 +84,7 @@ begin
         where demand.fetched <@ progress.dense and not demand.catches_up
           -- There, eth_getLogs may know of logs that no receipt has.
           and chain.receipts_optional is not true)),
-      'anchor', evm_private.anchor(chain.chain_id, lower(blocks), last_block),
+      'witness', evm_private.witness(chain.chain_id, lower(blocks), last_block),
       'settings', jsonb_build_object(
         'known_headers', known_headers,
         'trust_bloom', coalesce(chain.trust_bloom, false),
@@ -108,7 +108,7 @@ set search_path = pg_catalog, pg_temp
 as $$
   select jsonb_set(
     evm_private.plan(
-      job.chain_id, job.blocks * int8range(0, state.released_block + 1), job.subscriptions),
+      job.chain_id, job.blocks * int8range(0, state.handed_over_block + 1), job.subscriptions),
     '{settings,distrust}', coalesce(job.distrusted, '[]'))
   from evm_private.jobs as job
   join evm_private.chain_state as state using (chain_id)

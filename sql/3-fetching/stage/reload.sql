@@ -11,7 +11,13 @@ begin
   ) then
     return;
   end if;
-  perform evm_private.open_staging();
+  perform evm_private.open_staging(array(
+    select unnest(evm_private.raw_tables(matcher))
+    from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    where not isempty(demand.reloaded)
+    union
+    values ('logs'), ('parts')));
 
   for reload in
     with needed as (

@@ -73,12 +73,9 @@ cross join lateral (
       limit 1
     ) as member on true
     where scope.chain_id = account.chain_id
-      and case
-        when account.token = evm.native() then scope.has_native
-        else scope.has_tokens and account.address <> evm_private.zero_address()
-      end
-      and (scope.tokens is null or account.token = any (scope.tokens))
-      and (scope.addresses is null or account.address = any (scope.addresses))
+      and evm_private.scope_admits(
+        scope.has_native, scope.has_tokens, scope.tokens, scope.addresses,
+        account.address, account.token)
       and (scope.watchlist is null or member.watchlist is not null)
   ) as follower
   having bool_or(is_anchored)

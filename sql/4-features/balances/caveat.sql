@@ -15,7 +15,7 @@ as $$
       and progress.wanted && int8range(0, greatest(chain.byzantium_block, 0))
     then format(
       'before block %s receipts have no status, so transfers that used all their gas are left '
-      'out; internal = true settles them by traces',
+      'out; internal = true finds them by traces',
       chain.byzantium_block)
     end,
 

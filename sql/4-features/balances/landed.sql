@@ -1,20 +1,23 @@
-create or replace function evm_private.after_money_landed(
-  chain_id bigint, blocks int8range, subscriptions text[]
+create or replace function evm_private.note_money_landed(
+  chain_id bigint, demands evm_private.demand[]
 )
 returns void
-language sql
+language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
+begin
   insert into evm_private.unsettled (chain_id, subscription, blocks, has_diffs)
-  select $1, matcher.subscription, $2,
+  select $1, matcher.subscription, piece,
          (matcher.includes || matcher.dataset) && '{native_balances,token_balances}'
-  from evm_private.matchers as matcher
-  where matcher.subscription = any (subscriptions)
-    and (matcher.includes || matcher.dataset) && '{native_balances,token_balances,token_transfers}';
+  from unnest(demands) as demand
+  join evm_private.matchers as matcher using (subscription)
+  cross join unnest(demand.blocks) as piece
+  where (matcher.includes || matcher.dataset) && '{native_balances,token_balances,token_transfers}';
+end;
 $$;
 
-comment on function evm_private.after_money_landed is
-  'Notes that transfers or diffs were written in a range, for evm_private.settle.';
+comment on function evm_private.note_money_landed is
+  'Notes the blocks in which transfers or diffs were written, for evm_private.settle.';
 
 create or replace function evm_private.note_new_members()
 returns trigger

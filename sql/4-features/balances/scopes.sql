@@ -15,6 +15,22 @@ join evm_private.progress using (subscription)
 where matcher.dataset in ('native_balances', 'token_balances')
   or (matcher.dataset = 'blocks' and matcher.includes && '{native_balances,token_balances}');
 
+create or replace function evm_private.scope_admits(
+  has_native boolean, has_tokens boolean, tokens bytea[], addresses bytea[],
+  address bytea, token bytea
+)
+returns boolean
+language sql immutable parallel safe
+return case
+    when token = evm.native() then has_native
+    else has_tokens and address <> evm_private.zero_address()
+  end
+  and (tokens is null or token = any (tokens))
+  and (addresses is null or address = any (addresses));
+
+comment on function evm_private.scope_admits is
+  'Whether the filters of a row of balance_scopes, its watchlist aside, let an account through.';
+
 create or replace function evm_private.account_scopes(chain_id bigint, address bytea, token bytea)
 returns table (subscription text, is_anchored boolean, covered int8multirange, span int8multirange)
 language sql stable
@@ -38,12 +54,9 @@ as $$
     limit 1
   ) as member on true
   where scope.chain_id = account_scopes.chain_id
-    and case
-      when account_scopes.token = evm.native() then scope.has_native
-      else scope.has_tokens and account_scopes.address <> evm_private.zero_address()
-    end
-    and (scope.tokens is null or account_scopes.token = any (scope.tokens))
-    and (scope.addresses is null or account_scopes.address = any (scope.addresses))
+    and evm_private.scope_admits(
+      scope.has_native, scope.has_tokens, scope.tokens, scope.addresses,
+      account_scopes.address, account_scopes.token)
     and (scope.watchlist is null or member.watchlist is not null)
 $$;
 

@@ -4,7 +4,7 @@ select
   coalesce(
     (select max(call.to_block) from evm_private.handler_calls as call
      where (call.handler, call.chain_id) = (cursor.handler, cursor.chain_id)),
-    cursor.settled_block
+    cursor.permanent_block
   ) as handled_through
 from evm_private.handler_cursors as cursor;
 
@@ -63,7 +63,7 @@ cross join lateral (
   select
     count(*) > 0 as changed,
     bool_or(change.from_block <= place.handled_through) is true as behind,
-    min(change.description) filter (where change.from_block <= place.settled_block) as too_deep
+    min(change.description) filter (where change.from_block <= place.permanent_block) as too_deep
   from evm_private.handler_changes as change
   where (change.handler, change.chain_id) = (place.handler, place.chain_id)
 ) as noted;

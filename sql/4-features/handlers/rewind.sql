@@ -64,24 +64,24 @@ begin
 end;
 $$;
 
-create or replace function evm_private.settle_calls(name text, last_call bigint)
+create or replace function evm_private.make_calls_permanent(name text, last_call bigint)
 returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
   delete from evm_private.undo_log where handler = name and call_id between 1 and last_call;
 
-  with settled as (
+  with permanent as (
     delete from evm_private.handler_calls where handler = name and id <= last_call
     returning chain_id, to_block
   )
   update evm_private.handler_cursors as cursor
-  set settled_block = latest.to_block
-  from (select chain_id, max(to_block) as to_block from settled group by chain_id) as latest
+  set permanent_block = latest.to_block
+  from (select chain_id, max(to_block) as to_block from permanent group by chain_id) as latest
   where (cursor.handler, cursor.chain_id) = (name, latest.chain_id);
 $$;
 
-comment on function evm_private.settle_calls is
+comment on function evm_private.make_calls_permanent is
   'Drops the undo data of a handler''s calls up to this one. Hold lock_undo.';
 
 create or replace function evm_private.prune_handlers(chain_id bigint, before_block bigint)
@@ -112,7 +112,7 @@ begin
 
     -- A call that lost some of its rows cannot be made again, so it must not be undone.
     perform evm_private.lock_undo(place.handler);
-    perform evm_private.settle_calls(place.handler, max(call.id))
+    perform evm_private.make_calls_permanent(place.handler, max(call.id))
     from evm_private.handler_calls as call
     where (call.handler, call.chain_id) = (place.handler, place.chain_id)
       and call.from_block < before_block;

@@ -41,7 +41,7 @@ declare
 begin
   for change in
     with taken as (delete from evm_private.handler_changes where handler = name returning *)
-    select distinct on (chain_id) taken.*, taken.from_block <= cursor.settled_block as too_deep
+    select distinct on (chain_id) taken.*, taken.from_block <= cursor.permanent_block as too_deep
     from taken
     join evm_private.handler_cursors as cursor using (handler, chain_id)
     order by chain_id, taken.from_block, taken.id
@@ -54,12 +54,12 @@ begin
   end loop;
 
   -- The stack shrinks from the bottom, up to the first call that may still have to be undone.
-  perform evm_private.settle_calls(name, max(id) filter (where settles))
+  perform evm_private.make_calls_permanent(name, max(id) filter (where is_permanent))
   from (
     select
       call.id,
       every(call.to_block <= position.final_through and not position.changed)
-        over (order by call.id) as settles
+        over (order by call.id) as is_permanent
     from evm_private.handler_calls as call
     join evm_private.handler_positions as position using (handler, chain_id)
     where handler = name
@@ -111,7 +111,7 @@ begin
 
   update evm_private.handler_cursors
   set
-    settled_block = case when undoable_call is null then next.to_block else settled_block end,
+    permanent_block = case when undoable_call is null then next.to_block else permanent_block end,
     span = case
       when took > '2 seconds' then greatest((next.to_block - next.from_block + 1) / 2, 1)
       when took < '0.5 seconds' and next.to_block - next.from_block + 1 = span

@@ -1,4 +1,4 @@
-create or replace function evm_private.look_up_name(schemas text[], finder text, name text)
+create or replace function evm_private.find_name(schemas text[], finder text, name text)
 returns oid
 language plpgsql
 set search_path = pg_catalog, pg_temp
@@ -19,7 +19,7 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   written constant text := btrim(handler.function, E' \t\r\n');
-  routine_id constant oid := evm_private.look_up_name(handler.search_path, 'to_regprocedure',
+  routine_id constant oid := evm_private.find_name(handler.search_path, 'to_regprocedure',
     case when written like '%)' then written else written || '(bigint, bigint, bigint)' end);
   routine pg_proc;
 begin
@@ -51,7 +51,7 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  relation_id constant oid := evm_private.look_up_name(handler.search_path, 'to_regclass', written);
+  relation_id constant oid := evm_private.find_name(handler.search_path, 'to_regclass', written);
   name constant text := relation_id::regclass::text;
   relation pg_class;
 begin

@@ -72,7 +72,7 @@ set jit = off
 as $$
 declare
   expected_hash constant text := plan #>> '{calls,-1,expected_hash}';
-  doubt jsonb;
+  refusal jsonb;
   answered jsonb;
 begin
   perform evm_private.lock_lookups($1);
@@ -83,12 +83,12 @@ begin
   if expected_hash is not null
     and expected_hash is distinct from lower(outcomes #>> '{-1,result}')
   then
-    doubt := jsonb_build_object('failure', 'transient', 'message', coalesce(
+    refusal := jsonb_build_object('failure', 'transient', 'message', coalesce(
       outcomes #>> '{-1,message}',
       format('the node is on another fork at block %s', plan #> '{calls,-1,block}')));
   end if;
 
-  select jsonb_agg(lookup || coalesce(doubt, outcome)) into answered
+  select jsonb_agg(lookup || coalesce(refusal, outcome)) into answered
   from rows from (jsonb_array_elements(plan -> 'calls'), jsonb_array_elements(outcomes))
     as pair (lookup, outcome)
   where not lookup ? 'expected_hash';

@@ -1,4 +1,4 @@
-create or replace function evm_private.has_unsettled(chain_id bigint)
+create or replace function evm_private.has_undecided(chain_id bigint)
 returns boolean
 language sql
 stable
@@ -10,7 +10,7 @@ as $$
   );
 $$;
 
-comment on function evm_private.has_unsettled is
+comment on function evm_private.has_undecided is
   'Whether a block could change the status of any row. If not, no block need be read.';
 
 create or replace function evm_private.tidy_mempool(chain_id bigint)
@@ -90,7 +90,7 @@ begin
       from unnest(unsearched) as piece
       cross join generate_series(
         lower(piece), least(upper(piece), lower(piece) + blocks_at_once) - 1) as number
-      where evm_private.has_unsettled($1)
+      where evm_private.has_undecided($1)
       limit blocks_at_once),
     'checks', array(
       select evm.hex(stored.tx_hash)

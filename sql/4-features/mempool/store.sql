@@ -41,7 +41,7 @@ $$;
 comment on function evm_private.store_pending is
   'Stores the staged transactions that a subscription matches, and returns those that are new.';
 
-create or replace function evm_private.settle_pending(chain_id bigint)
+create or replace function evm_private.conclude_pending(chain_id bigint)
 returns void
 language sql
 set search_path = pg_catalog, pg_temp
@@ -64,17 +64,17 @@ language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  with claim as (
+  with seen as (
     select block_number, hash from evm_private.headers($2)
     union
     select block_number - 1, parent_hash from evm_private.headers($2)
   )
   select not exists (
     select from (
-      table claim
+      table seen
       union
       select recent.block_number, recent.hash
-      from claim
+      from seen
       join evm_private.recent_blocks as recent using (block_number)
       where recent.chain_id = $1
     ) as known
@@ -122,11 +122,11 @@ begin
   where staged.block_number >= 0 and stored.status = 'pending';
 
   if not evm_private.is_fenced(plan, head) and evm_private.is_one_chain(chain, headers) then
-    perform evm_private.settle_pending(chain);
+    perform evm_private.conclude_pending(chain);
     unsearched := unsearched - (
       select coalesce(range_agg(int8range(block_number, block_number, '[]')), '{}')
       from evm_private.headers(headers));
-    if not evm_private.has_unsettled(chain) then
+    if not evm_private.has_undecided(chain) then
       unsearched := unsearched - evm_private.blocks_between(null, head);
     end if;
   end if;
@@ -142,7 +142,7 @@ end;
 $$;
 
 comment on function evm_private.land_mempool is
-  'Stores the staged pending transactions, drops those that the node called unknown, and settles '
+  'Stores the staged pending transactions, drops those that the node called unknown, and marks '
   'those that the staged blocks mined or replaced. Returns a subscription''s error, if any.';
 
 create or replace function evm_private.roll_back_mempool(chain_id bigint, to_block bigint)

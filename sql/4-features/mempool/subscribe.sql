@@ -120,7 +120,7 @@ begin
   delete from evm_private.mempool_refills where subscription = name;
   delete from evm_private.mempool_matchers where subscription = name returning chain_id into chain;
 
-  -- Nobody would settle or expire its rows any more.
+  -- Nobody would conclude or expire its rows any more.
   if found and not exists (select from evm_private.mempool_matchers where chain_id = chain) then
     delete from evm.pending_transactions where chain_id = chain;
     delete from evm_private.mempools where chain_id = chain;

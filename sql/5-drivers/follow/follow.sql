@@ -16,7 +16,7 @@ as $$
   where chain.chain_id = state.chain_id;
 $$;
 
-create or replace function evm_private.linked_headers(look jsonb, head bigint)
+create or replace function evm_private.linked_headers(sightings jsonb, head bigint)
 returns table (
   block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea
 )
@@ -25,7 +25,8 @@ immutable
 set search_path = pg_catalog, pg_temp
 as $$
   with recursive seen as (
-    select block_number, hash, parent_hash, block_time, logs_bloom from evm_private.headers(look)
+    select block_number, hash, parent_hash, block_time, logs_bloom
+    from evm_private.headers(sightings)
   ),
   linked as (
     select * from seen where block_number = head
@@ -40,7 +41,7 @@ $$;
 comment on function evm_private.linked_headers is 'The head and its ancestors, as far as seen.';
 
 create or replace function evm_private.advance_head(
-  state evm_private.chain_state, head bigint, final_block bigint, look jsonb
+  state evm_private.chain_state, head bigint, final_block bigint, sightings jsonb
 )
 returns void
 language plpgsql
@@ -50,9 +51,10 @@ begin
   insert into evm_private.recent_blocks (chain_id, block_number, block_time, hash, logs_bloom)
   select state.chain_id, block_number, block_time, hash, logs_bloom
   from (
-    select block_number, block_time, hash, logs_bloom from evm_private.linked_headers(look, head)
+    select block_number, block_time, hash, logs_bloom
+    from evm_private.linked_headers(sightings, head)
     union
-    select block_number, block_time, hash, logs_bloom from evm_private.headers(look)
+    select block_number, block_time, hash, logs_bloom from evm_private.headers(sightings)
     where block_number = final_block and hash is not null
   ) as seen
   order by block_number
@@ -61,7 +63,7 @@ begin
   update evm_private.chain_state as advanced
   set
     head_block = head,
-    head_time = (select block_time from evm_private.headers(look) where block_number = head),
+    head_time = (select block_time from evm_private.headers(sightings) where block_number = head),
     finalized_block = final_block
   where advanced.chain_id = state.chain_id;
 
@@ -80,7 +82,7 @@ end;
 $$;
 
 create or replace function evm_private.follow(
-  chain_id bigint, runner uuid, head bigint, look jsonb, finalized jsonb
+  chain_id bigint, runner uuid, head bigint, sightings jsonb, finalized jsonb
 )
 returns jsonb
 language plpgsql
@@ -126,22 +128,22 @@ begin
       select from evm_private.recent_blocks as recent
       where (recent.chain_id, recent.block_number) = (follow.chain_id, final_block))
     except
-    select block_number from evm_private.headers(look));
+    select block_number from evm_private.headers(sightings));
 
   -- The head must descend from the last block that we know, by its parents or by the node's word.
   if known.hash is not null and not exists (
-    select from evm_private.linked_headers(look, head) where known.hash in (hash, parent_hash)
+    select from evm_private.linked_headers(sightings, head) where known.hash in (hash, parent_hash)
   ) then
-    select * into seen from evm_private.headers(look) where block_number = known.block_number;
+    select * into seen from evm_private.headers(sightings) where block_number = known.block_number;
     if not found then
       ask := ask || array(select known.block_number where not known.block_number + 1 = any (ask));
     elsif seen.skipped or seen.hash <> known.hash then
-      return evm_private.undo_fork(state, known.block_number, look);
+      return evm_private.undo_fork(state, known.block_number, sightings);
     elsif seen.hash is null then
       return jsonb_build_object(
         'problem', format('the node does not give block %s', known.block_number));
     elsif known.block_number + 1 in (
-      select block_number from evm_private.linked_headers(look, head)
+      select block_number from evm_private.linked_headers(sightings, head)
     ) then
       return jsonb_build_object('problem', format(
         'the node''s block %s is not the parent of its next block', known.block_number));
@@ -153,7 +155,7 @@ begin
 
   -- A lower head alone is a node that lags.
   if head >= coalesce(state.head_block, 0) then
-    perform evm_private.advance_head(state, head, final_block, look);
+    perform evm_private.advance_head(state, head, final_block, sightings);
     perform evm_private.resolve_starts(chain_id);
   end if;
   update evm_private.chain_state as followed
@@ -169,5 +171,5 @@ $$;
 comment on function evm_private.follow is
   'Takes what the runner has seen of the head. Returns heights to `ask` for, or a rollback, a '
   'block or a `problem`; or records the head, and returns the `plan` for the new blocks and the '
-  'block to `release` afterwards. `finalized` is the tag''s header, {} if the node has none, NULL '
-  'if unasked.';
+  'block to `hand_over` afterwards. `finalized` is the tag''s header, {} if the node has none, '
+  'NULL if unasked.';

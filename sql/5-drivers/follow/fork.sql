@@ -1,9 +1,5 @@
--- A look is what the runner has seen of the chain since it asked for the latest block: a JSON
--- array of headers. One with only a number is a height that the node did not give, and one with
--- `skipped` a height that has no block.
-
 create or replace function evm_private.find_fork(
-  state evm_private.chain_state, below bigint, look jsonb,
+  state evm_private.chain_state, below bigint, sightings jsonb,
   out ask bigint[], out last_shared bigint, out first_changed bigint
 )
 language sql
@@ -26,7 +22,7 @@ as $$
     select known.block_number, seen.block_number is not null as asked,
            seen.hash = known.hash as same, seen.skipped or seen.hash <> known.hash as changed
     from known
-    left join evm_private.headers(look) as seen using (block_number)
+    left join evm_private.headers(sightings) as seen using (block_number)
   ),
   -- The recorded blocks are one chain, so everything under a shared block is shared.
   shared as (
@@ -37,7 +33,7 @@ as $$
       select compared.block_number from compared
       where not asked and compared.block_number > shared.block_number
       order by 1 desc
-      limit greatest(4, least(jsonb_array_length(look), 200))),
+      limit greatest(4, least(jsonb_array_length(sightings), 200))),
     shared.block_number,
     (select min(compared.block_number) from compared
      where changed and compared.block_number > shared.block_number)
@@ -59,7 +55,7 @@ as $$
 $$;
 
 create or replace function evm_private.undo_fork(
-  state evm_private.chain_state, below bigint, look jsonb
+  state evm_private.chain_state, below bigint, sightings jsonb
 )
 returns jsonb
 language plpgsql
@@ -75,7 +71,7 @@ begin
            seen.hash <> recent.hash as changed
     into last_final
     from evm_private.recent_blocks as recent
-    left join evm_private.headers(look) as seen using (block_number)
+    left join evm_private.headers(sightings) as seen using (block_number)
     where recent.chain_id = state.chain_id
       and recent.block_number <= least(state.finalized_block, below)
     order by recent.block_number desc
@@ -87,7 +83,7 @@ begin
     end if;
   end if;
 
-  select * into fork from evm_private.find_fork(state, below, look);
+  select * into fork from evm_private.find_fork(state, below, sightings);
   if cardinality(fork.ask) > 0 then
     return jsonb_build_object('ask', fork.ask);
   elsif fork.first_changed is null then

@@ -32,7 +32,7 @@ $$;
 comment on function evm_private.resolve_starts is
   'Starts new subscriptions at the head, and extends those whose to_time lies ahead.';
 
-create or replace function evm_private.resolve_times(chain_id bigint, look jsonb)
+create or replace function evm_private.resolve_times(chain_id bigint, sightings jsonb)
 returns bigint[]
 language plpgsql
 set search_path = pg_catalog, pg_temp
@@ -44,7 +44,7 @@ begin
   perform evm_private.lock_chain_shared(chain_id);
   for search in
     with seen as (
-      select * from evm_private.headers(look)
+      select * from evm_private.headers(sightings)
     )
     select due.subscription, due.is_start, due.moment, bounds.*, probe.number
     from evm_private.due_times as due
@@ -77,7 +77,7 @@ begin
       ask := ask || search.number;
       continue;
     elsif search.earlier_block in (
-      select block_number from evm_private.headers(look) where block_time is null
+      select block_number from evm_private.headers(sightings) where block_time is null
     ) then
       raise exception 'cannot find the block of %: the node does not give block %',
         search.moment, search.earlier_block

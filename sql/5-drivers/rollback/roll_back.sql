@@ -99,7 +99,7 @@ begin
     head_time = null,
     head_checked_at = null,
     finalized_block = least(state.finalized_block, to_block),
-    released_block = least(state.released_block, to_block),
+    handed_over_block = least(state.handed_over_block, to_block),
     finality_problem = null
   where state.chain_id = roll_back.chain_id;
 

@@ -51,7 +51,7 @@ begin
         << (least(greatest(coalesce(queued.bad, 0) - 24, 0), 48) / 2)::integer,
       dataset.parts is not null,
       coalesce(queued.held, 0) < 2,
-      coalesce(queued.held, 0) < 2 and (progress.span_settled or own.jobs < start.jobs),
+      coalesce(queued.held, 0) < 2 and (progress.span_is_steady or own.jobs < start.jobs),
       progress.span is null,
       -- Everyone gets one job before anyone gets a second, so priority starves nobody.
       row_number() over (

@@ -71,7 +71,7 @@ begin
     perform evm_private.leave_behind(fresh.subscription, '{(,)}');
     perform evm_private.uncover(array[fresh.subscription], '{(,)}');
     update evm_private.progress as progress
-    set span = null, span_settled = false, dense = null
+    set span = null, span_is_steady = false, dense = null
     where progress.subscription = fresh.subscription;
   end if;
 

@@ -1,4 +1,7 @@
 -- Loaded last, so that it covers whatever the other files define.
+
+select evm_private.drop_retired_functions();
+
 do $$
 declare
   users_objects constant oid[] := nullif(current_setting('pg_evm.users_objects', true), '')::oid[];

@@ -52,13 +52,14 @@ begin
     select coalesce(jsonb_object_agg(matcher.subscription, evm_private.blocks_to_json(
       evm_private.blocks_from_json(item -> 'covered')
         * evm_private.blocks_between(0, (unlisted_from ->> matcher.watchlist)::bigint - 1)
-        * coverage.wanted - coverage.covered - doubted.blocks)), '{}')
+        * coverage.wanted - coverage.covered - stale.blocks)), '{}')
     from jsonb_array_elements(chain -> 'subscriptions') as item
     join evm_private.matchers as matcher on matcher.subscription = item ->> 'name'
     join evm_private.coverage as coverage using (subscription)
     cross join (
-      select coalesce(range_agg(stale), '{}') from evm_private.progress where chain_id = id
-    ) as doubted (blocks));
+      select coalesce(range_agg(progress.stale), '{}') from evm_private.progress as progress
+      where progress.chain_id = id
+    ) as stale (blocks));
 end;
 $$;
 
@@ -188,7 +189,7 @@ declare
   blocks constant int8multirange := (
     select range_agg(demand.blocks) from unnest(demands) as demand);
   span constant int8range := range_merge(blocks);
-  decoded record;
+  finished record;
   written bigint;
 begin
   perform evm_private.claim_range(chain_id, span);
@@ -214,21 +215,11 @@ begin
   perform evm_private.make_import_partitions(chain_id, segment, demands);
   written := evm_private.store_segment(chain_id, segment, blocks);
 
-  perform evm_private.after_money_landed(chain_id, piece, array[demand.subscription])
-  from unnest(demands) as demand
-  cross join unnest(demand.blocks) as piece;
-
-  select * into decoded from evm_private.decode_demands(chain_id, span, demands, '{}');
-  if decoded.error is not null then
-    raise exception '%', decoded.error;
+  finished := evm_private.finish_landing(chain_id, span, demands, '{}', null, written, 0);
+  if finished.error is not null then
+    raise exception '%', finished.error;
   end if;
-  written := written + decoded.inserted;
-
-  perform evm_private.note_landing(chain_id, demands, '{}', null);
-  perform evm_private.record_coverage(chain_id, demands, written, 0);
-  perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
-  perform evm_private.discover_children(demand.subscription, span) from unnest(demands) as demand;
-  return written;
+  return finished.row_count;
 end;
 $$;
 

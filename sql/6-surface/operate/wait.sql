@@ -2,7 +2,7 @@ create or replace procedure evm.wait(
   subscription text, timeout interval default null, handlers boolean default true
 )
 language plpgsql
--- It commits between looks, which rules out a SET clause and definer's rights.
+-- It commits between polls, which rules out a SET clause and definer's rights.
 as $$
 declare
   began constant timestamptz := pg_catalog.clock_timestamp();

@@ -53,7 +53,7 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  claims constant text := (
+  named_sql constant text := (
     select string_agg(format(
       'select distinct block_number, %L as relation, block_time, %s as hash from evm.%I
        where chain_id = $1 and block_number >= $2 and block_number < $3',
@@ -68,22 +68,22 @@ declare
   );
 begin
   return query execute format($sql$
-    with claim as (%s),
+    with named as (%s),
     block as (
       select block_number, min(block_time) as earliest, max(block_time) as latest,
              count(distinct hash) as hashes
-      from claim
+      from named
       group by block_number
     )
     select block_number, null::text, null::text, 'block_hash', 'its rows disagree on its hash: '
              || string_agg(evm.hex(hash) || ' in ' || relation, ', ' order by relation)
-    from claim join block using (block_number)
+    from named join block using (block_number)
     where hashes > 1
     group by block_number
     union all
     select block_number, null, null, 'block_time', 'its rows disagree on its time: '
              || string_agg(block_time || ' in ' || relation, ', ' order by relation)
-    from claim join block using (block_number)
+    from named join block using (block_number)
     where earliest <> latest
     group by block_number
     union all
@@ -100,7 +100,7 @@ begin
       window chain as (order by block_number)
     ) as step (block_number, latest, previous, was)
     where latest < was
-  $sql$, claims)
+  $sql$, named_sql)
   using chain_id, lower(blocks), upper(blocks);
 end;
 $$;

@@ -56,25 +56,25 @@ as $$
       -- Blocks that wait to be done again may hold anything.
       'not ' || evm_private.demand_sql(
         progress.dirty + (progress.covered - coverage.covered), 'true'
-      ) as settled
+      ) as checked
     from evm_private.progress as progress
     join evm_private.coverage as coverage using (subscription)
     cross join evm_private.decoder_queries(progress.subscription, null) as query
     where progress.chain_id = $1
   ),
   comparison as materialized (
-    select subscription, target, columns, fresh_rows, covered, settled from decoding
+    select subscription, target, columns, fresh_rows, covered, checked from decoding
     union all
     select subscription, 'evm.decode_failures', evm_private.all_columns('evm.decode_failures'),
            string_agg(failures, ' union all '), covered,
-           format('%s and source.subscription = %L', settled, subscription)
+           format('%s and source.subscription = %L', checked, subscription)
     from decoding
-    group by subscription, covered, settled
+    group by subscription, covered, checked
   )
   select odd.block_number, subscription, target, 'decoded', odd.problem
   from comparison
   cross join evm_private.compare_rows(
-    target::regclass, columns, fresh_rows, covered, settled, $1, $2) as odd;
+    target::regclass, columns, fresh_rows, covered, checked, $1, $2) as odd;
 $$;
 
 create or replace function evm_private.derivation_findings(

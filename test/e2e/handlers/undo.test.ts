@@ -37,7 +37,7 @@ const schema = `
   create trigger touch before insert or update on pools for each row execute function touch();
 `;
 const indexed = `
-  update evm_private.chain_state set head_block = 5, released_block = 5;
+  update evm_private.chain_state set head_block = 5, handed_over_block = 5;
   update evm_private.progress set covered = '{[1,5]}'`;
 const tables = ["pools", "positions", "links", "parts"];
 

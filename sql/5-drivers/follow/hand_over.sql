@@ -6,21 +6,22 @@ as $$
 declare
   -- More than this is history, which jobs fetch in parallel.
   most_blocks constant integer := 32;
-  released bigint;
+  handed_over bigint;
   target bigint;
   blocks int8range;
 begin
   select
-    state.released_block,
-    greatest(state.released_block, state.head_block - chain.confirmations)
-  into released, target
+    state.handed_over_block,
+    greatest(state.handed_over_block, state.head_block - chain.confirmations)
+  into handed_over, target
   from evm_private.chain_state as state
   join evm.chains as chain using (chain_id)
   where state.chain_id = head_work.chain_id;
 
-  blocks := int8range(released + 1, target + 1);
-  return jsonb_build_object('release', target, 'plan', case
-    when released >= 0 and target - released between 1 and most_blocks then evm_private.plan(
+  blocks := int8range(handed_over + 1, target + 1);
+  return jsonb_build_object('hand_over', target, 'plan', case
+    when handed_over >= 0 and target - handed_over between 1 and most_blocks
+    then evm_private.plan(
       chain_id, blocks, array(
         select progress.subscription from evm_private.progress as progress
         where progress.chain_id = head_work.chain_id and progress.wanted && blocks
@@ -29,7 +30,7 @@ begin
         select unnest(job.subscriptions) from evm_private.jobs as job
         where job.chain_id = head_work.chain_id
           and (job.error_kind = 'lasting'
-            or job.range_at_fault and upper(job.blocks) > released - most_blocks)))
+            or job.range_at_fault and upper(job.blocks) > handed_over - most_blocks)))
   end);
 end;
 $$;
@@ -37,7 +38,7 @@ $$;
 comment on function evm_private.head_work is
   'The new blocks that the follower fetches itself, in order, ahead of any backfill.';
 
-create or replace function evm_private.release(
+create or replace function evm_private.end_look(
   chain_id bigint, runner uuid, through bigint, look_seconds double precision
 )
 returns void
@@ -48,21 +49,22 @@ begin
   set local synchronous_commit = off;
   perform evm_private.retry_now(state.chain_id)
   from evm_private.chain_state as state
-  where state.chain_id = release.chain_id and state.head_problem is not null;
+  where state.chain_id = end_look.chain_id and state.head_problem is not null;
 
   -- A rollback since the look has lowered the head and cleared its time.
   update evm_private.chain_state as state
   set
-    released_block = greatest(state.released_block, least(through, coalesce(state.head_block, -1))),
+    handed_over_block = greatest(
+      state.handed_over_block, least(through, coalesce(state.head_block, -1))),
     head_checked_at = case when through <= state.head_block or through < 0
       then clock_timestamp() - make_interval(secs => look_seconds) end,
     head_problem = null,
     head_failing_since = null
-  where state.chain_id = release.chain_id and state.follower = runner;
+  where state.chain_id = end_look.chain_id and state.follower = runner;
 end;
 $$;
 
-comment on function evm_private.release is
+comment on function evm_private.end_look is
   'Ends a look: whatever is still missing up to this block is now work for jobs.';
 
 create or replace function evm_private.fail_look(chain_id bigint, problem text)

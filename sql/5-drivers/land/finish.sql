@@ -1,0 +1,41 @@
+create or replace function evm_private.finish_landing(
+  chain_id bigint, blocks int8range, demands evm_private.demand[], stale int8multirange,
+  digests jsonb, rows_stored bigint, seconds double precision,
+  out met evm_private.demand[], out row_count bigint, out error text
+)
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  decoded record;
+begin
+  perform evm_private.note_money_landed(chain_id, demands);
+
+  select * into decoded from evm_private.decode_demands(chain_id, blocks, demands, stale);
+  row_count := rows_stored + decoded.inserted;
+  error := decoded.error;
+  met := array(
+    select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
+  perform evm_private.note_landing(chain_id, met, stale, digests);
+
+  perform evm_private.lock_coverage(chain_id);
+  perform evm_private.record_blocks(chain_id, blocks);
+  perform evm_private.record_coverage(chain_id, met, row_count, seconds);
+  -- A subscription whose decoding failed in blocks that it had covered must do them again.
+  perform evm_private.uncover(decoded.failed, stale);
+
+  perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
+  perform evm_private.discover_children(progress.subscription, finish_landing.blocks)
+  from evm_private.progress as progress
+  left join unnest(met) as demand using (subscription)
+  where progress.subscription in (select factory.subscription from evm.factories as factory)
+    and progress.chain_id = finish_landing.chain_id
+    and (demand.blocks is not null or progress.covered && finish_landing.stale);
+end;
+$$;
+
+comment on function evm_private.finish_landing is
+  'What follows once rows are stored, wherever they came from: decoding, coverage, and word to '
+  'balances, handlers and factories. Returns the demands that were `met`, and the `error` of any '
+  'that was not. Claim the range first. `digests` is what digest_rows gave for the `stale` '
+  'blocks before the rows were stored.';
