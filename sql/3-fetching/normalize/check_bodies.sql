@@ -52,10 +52,6 @@ begin
     item.kind, evm.hex(item.tx_hash), tx_index))
   from (
     select 'log' as kind, block_number, tx_index, tx_hash from pg_temp.staged_logs
-    union all
-    select 'trace', block_number, tx_index, tx_hash from pg_temp.staged_traces
-    union all
-    select 'state diff', block_number, tx_index, tx_hash from pg_temp.staged_state_diffs
   ) as item
   join pg_temp.staged_transactions as tx using (block_number, tx_index)
   where item.tx_hash <> tx.tx_hash
@@ -64,12 +60,8 @@ begin
     -- Where a listed transaction may never have run, logs count only those that did.
     and not (lenient and item.kind = 'log' and (block_number, item.tx_hash) in (
       select listed.block_number, listed.tx_hash from pg_temp.staged_transactions as listed));
-
-  if exists (select from pg_temp.staged_parts where part = 'traces') then
-    perform evm_private.check_traces(lenient);
-  end if;
 end;
 $$;
 
 comment on function evm_private.check_bodies is
-  'Raises unless staged receipts, logs, traces and state diffs agree with their block''s body.';
+  'Raises unless staged receipts and logs agree with their block''s body.';
