@@ -148,6 +148,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.abi_contains_sql is
+  'SQL for the operator `contains`: an item of an array, a piece of a string or of bytes, or some '
+  'fields of a tuple.';
+
 create or replace function evm_private.abi_comparison_sql(
   described jsonb, operator text, operand jsonb, path text, out test text, out topics jsonb
 )
@@ -286,5 +290,6 @@ end;
 $$;
 
 comment on function evm_private.abi_filter is
-  'An arguments filter for one entry: its SQL, the topics that it allows, and the arguments that '
-  'the entry has.';
+  'Applies an arguments filter to one event or function. `condition` is its SQL: NULL without a '
+  'filter, and ''false'' if the entry lacks one of the arguments. `topics` are the values that a '
+  'node can filter by. `known` lists the filter''s arguments that the entry has.';

@@ -17,6 +17,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.abi_function is
+  'The parsed entry of the one function that a signature declares. Raises if it declares several.';
+
 create or replace function evm_private.encode_parsed_call(entry jsonb, arguments jsonb)
 returns bytea
 language sql immutable parallel safe

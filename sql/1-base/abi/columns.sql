@@ -22,6 +22,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.abi_column_type is
+  'The Postgres type of the column that holds a parameter of this parsed type.';
+
 create or replace function evm_private.abi_word_sql(
   type jsonb, bytes text, head integer, word text, out value text, out in_range text
 )
@@ -136,8 +139,10 @@ end;
 $$;
 
 comment on function evm_private.abi_columns is
-  'Describes a column for each parameter, which starts at base in the SQL expression data. Its '
-  'value may be evaluated only where "present" and "sound" hold; those two never raise.';
+  'Describes a column for each parameter. `data` is the SQL expression for the bytes, and the '
+  'parameters start at its position `base`. In each description, `value` is the SQL that reads the '
+  'column, and may raise unless both `present` (the bytes are there) and `sound` (they are valid) '
+  'hold. Those two never raise.';
 
 create or replace function evm_private.abi_fits_sql(columns jsonb[])
 returns text

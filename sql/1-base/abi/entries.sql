@@ -125,8 +125,8 @@ end;
 $$;
 
 comment on function evm_private.abi_parse_entry is
-  'Parses an event or function of a JSON ABI. Entries of equal identity decode the same input '
-  'alike.';
+  'Parses an event or function of a JSON ABI. The result''s `identity` is its signature with the '
+  'positions of its indexed parameters: two entries that share it decode every input alike.';
 
 create or replace function evm_private.abi_entries(abi text, kind text)
 returns jsonb

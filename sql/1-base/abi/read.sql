@@ -115,7 +115,7 @@ begin
     return;
   end if;
 
-  -- Only a static, non-empty list is free: its items pay for it.
+  -- Every value must cost some budget. A static list that has items is charged through them.
   if (type -> 'dynamic')::boolean then
     start := base + evm_private.abi_count(data, head);
     budget := budget - 32;
@@ -177,8 +177,9 @@ end;
 $$;
 
 comment on function evm_private.abi_read_within is
-  'Reads one value as JSON, spending the budget on each byte read. '
-  'A problem starts with the path to its place.';
+  'Reads one value as JSON. Each byte read is taken off the `budget`, and what is left is '
+  'returned. If the value does not fit, `problem` gives its path within the type and then the '
+  'reason.';
 
 create or replace function evm_private.abi_read(
   type jsonb, data bytea, head integer, out value jsonb, out problem text

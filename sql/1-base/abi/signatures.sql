@@ -118,7 +118,8 @@ begin
   select list.place, list.parameters into place, inputs
   from evm_private.abi_parse_parameters(tokens, lines, '(', 0, place + 1) as list;
 
-  -- Only before a body is an unknown word a modifier. Elsewhere it starts the next signature.
+  -- If a body in braces follows, an unknown word before it is a modifier. If none does, such a
+  -- word starts the next signature.
   if kind not in ('bare', 'event', 'error') then
     body := place;
     while tokens[body] <> all (boundaries) loop
@@ -163,6 +164,10 @@ begin
   );
 end;
 $$;
+
+comment on function evm_private.abi_parse_signature is
+  'Reads the declaration that starts at `place` as a JSON ABI entry, and returns the place after '
+  'it. The entry is marked `bare` if nothing said whether it is an event or a function.';
 
 create or replace function evm_private.abi_parse_source(
   source text, out entries jsonb, out definitions jsonb

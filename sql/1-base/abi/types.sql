@@ -37,6 +37,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.abi_flag is
+  'Reads a boolean key of a JSON ABI item. An absent key is false. Errors name the entry.';
+
 create or replace function evm_private.abi_elementary_type(name text)
 returns jsonb
 language plpgsql immutable parallel safe
@@ -145,7 +148,8 @@ end;
 $$;
 
 comment on function evm_private.abi_tuple_type is
-  'Parses a list of JSON ABI parameters as one tuple. Errors name the entry.';
+  'Parses a list of JSON ABI parameters as one tuple. `entry` names the event or function in '
+  'errors. `depth` is 0 for its own parameters, which alone can be indexed.';
 
 create or replace function evm_private.abi_type(
   parameter jsonb, definitions jsonb, entry text, depth integer

@@ -60,6 +60,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.pad_to_word is
+  'Pads bytes with zeros on the left to make 32. Raises if there are more than 32.';
+
 create or replace function evm.uint256(bytes bytea)
 returns numeric
 language sql immutable parallel safe

@@ -57,6 +57,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.check_block_range is
+  'Raises if an end is out of range or the ends are reversed. Either end may be NULL.';
+
 create or replace function evm_private.require_block_range(from_block bigint, to_block bigint)
 returns void
 language plpgsql
@@ -71,3 +74,6 @@ begin
   perform evm_private.check_block_range(from_block, to_block);
 end;
 $$;
+
+comment on function evm_private.require_block_range is
+  'Like check_block_range, but also raises if an end is NULL.';

@@ -13,7 +13,8 @@ end;
 $$;
 
 comment on function evm_private.last_rollback is
-  'The id of the chain''s newest rollback, or 0. As a plan''s fence, it lets a later one void it.';
+  'The id of the chain''s newest rollback, or 0. A plan carries it as its `fence`, so that a '
+  'rollback made after the plan can be recognized by its higher id.';
 
 create or replace function evm_private.is_fenced(plan jsonb, through bigint)
 returns boolean
@@ -33,4 +34,5 @@ as $$
 $$;
 
 comment on function evm_private.is_fenced is
-  'Whether a rollback since the plan was made reaches into its blocks, or the chain is blocked.';
+  'Whether a plan must not land up to `through`: a rollback since the plan was made has undone one '
+  'of those blocks, or the chain is blocked or deleted.';

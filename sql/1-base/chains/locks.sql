@@ -1,4 +1,5 @@
--- One order: the chain's lock, then a range's claim, then the coverage lock, then rows.
+-- A landing takes the chain's lock, then a range's claim, then the coverage lock. Nobody may take
+-- them in another order. docs/architecture.md lists all locks.
 
 create or replace function evm_private.lock_chain_shared(chain_id bigint)
 returns void
@@ -20,7 +21,8 @@ as $$
 $$;
 
 comment on function evm_private.lock_coverage is
-  'Orders the writers of a chain''s coverage. A landing takes it last, so it is held briefly.';
+  'Lets one transaction at a time change a chain''s coverage and catch-ups. A landing takes it '
+  'near its end, so that it is held briefly.';
 
 create or replace function evm_private.lock_chain(chain_id bigint)
 returns void
@@ -32,7 +34,8 @@ as $$
 $$;
 
 comment on function evm_private.lock_chain is
-  'Waits for the chain''s landings, and keeps new ones out until the transaction ends.';
+  'Waits for the chain''s landings, and keeps new ones out until the transaction ends. It takes '
+  'the coverage lock too. To lock several chains, go in the order of their ids.';
 
 create or replace function evm_private.claim_range(chain_id bigint, blocks int8range)
 returns void
@@ -50,7 +53,8 @@ as $$
 $$;
 
 comment on function evm_private.claim_range is
-  'Makes this transaction the only writer of the range, so its inserts need no conflict check.';
+  'Waits until this transaction is the only writer of these blocks, so that its inserts need no '
+  'conflict check. The claim ends with the transaction. Hold the chain''s lock, at least shared.';
 
 create or replace function evm_private.lock_lookups(chain_id bigint)
 returns void

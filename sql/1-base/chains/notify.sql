@@ -7,7 +7,8 @@ as $$
 $$;
 
 comment on function evm_private.wake_runners is
-  'Tells runners at commit to look for work, or with ''head'' to ask for the head first.';
+  'Notifies the runners at commit. With ''work'' they schedule and take jobs. With ''head'' they '
+  'also ask the node for its head.';
 
 create or replace function evm_private.announce(
   event text, chain_id bigint, subscription text, from_block bigint, to_block bigint
@@ -21,3 +22,5 @@ as $$
     'from_block', from_block, 'to_block', to_block
   )::text);
 $$;
+
+comment on function evm_private.announce is 'Sends an event on the public channel `evm` at commit.';

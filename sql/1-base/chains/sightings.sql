@@ -21,3 +21,7 @@ as $$
     number bigint, hash text, parent_hash text, "timestamp" float8, bloom text, skipped boolean
   );
 $$;
+
+comment on function evm_private.headers is
+  'Sightings as rows. The hash is NULL for a height that was skipped or that the node did not '
+  'give.';

@@ -48,7 +48,8 @@ as $$
 $$;
 
 comment on function evm_private.supports is
-  'False once every usable endpoint of the chain is known to lack all of these methods.';
+  'Whether some usable endpoint of the chain may serve at least one of these methods. It is true '
+  'until all are known to lack them, and also when the chain has no usable endpoint.';
 
 create or replace function evm_private.log_range_limit(chain_id bigint)
 returns bigint

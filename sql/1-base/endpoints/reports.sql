@@ -74,4 +74,5 @@ as $$
 $$;
 
 comment on function evm_private.reserve_slot is
-  'Reserves a stretch of an endpoint''s time, and returns the milliseconds until it begins.';
+  'Books so many milliseconds of an endpoint''s rate limit, which all runners share. Returns the '
+  'milliseconds to wait before sending.';

@@ -40,6 +40,9 @@ as $$
   select lower(btrim(word, E' \t\r\n\uFEFF'));
 $$;
 
+comment on function evm_private.keyword is
+  'A word that a user typed, such as a dataset''s name, trimmed and in lower case.';
+
 create or replace function evm_private.excerpt(value text)
 returns text
 language sql immutable parallel safe

@@ -57,4 +57,5 @@ as $$
 $$;
 
 comment on function evm_private.begin_upgrade is
-  'Called by the next release. Notes what is the users'' own, for record_installation.';
+  'The first step of an upgrade, so it runs in the release that is being replaced. Pauses all '
+  'work, and notes which objects are the users'' own so that record_installation leaves them out.';

@@ -17,4 +17,5 @@ as $$
 $$;
 
 comment on function evm_private.note_change is
-  'Tells a subscription''s handlers that its rows differ from a block on. NULL says that none do.';
+  'Tells a subscription''s handlers that its rows have changed from a block on. `cause` is worded '
+  'to follow the subscription''s name. If from_block is NULL, it does nothing.';

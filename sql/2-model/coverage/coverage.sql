@@ -17,7 +17,9 @@ left join (
 cross join lateral (select progress.covered - coalesce(behind.blocks, '{}') as covered) as complete;
 
 comment on view evm_private.coverage is
-  'For each subscription: the blocks it wants, those it has whole, and those that jobs must bring.';
+  'For each subscription, the blocks that it has `wanted`, those that it has `covered`, and those '
+  '`missing` that the follower has handed over to jobs. Unlike progress.covered, `covered` here '
+  'leaves out blocks that still await a catch-up.';
 
 create or replace view evm_private.stored as
 select matcher.chain_id, matcher.root, matcher.filter, matcher.includes, coverage.covered as blocks
@@ -27,7 +29,9 @@ union all
 select chain_id, root, filter, includes, blocks
 from evm_private.leftovers;
 
-comment on view evm_private.stored is 'What the data tables are known to hold in full.';
+comment on view evm_private.stored is
+  'What the data tables are known to hold: in these blocks, every row of the root dataset that '
+  'meets the filter, with its includes. Subscriptions and leftovers each give a row.';
 
 create or replace function evm_private.leave_behind(subscription text, blocks int8multirange)
 returns void
@@ -42,7 +46,8 @@ as $$
 $$;
 
 comment on function evm_private.leave_behind is
-  'Remembers the rows that a subscription stored in these blocks, before it gives them up.';
+  'Records what a subscription has covered of these blocks as a leftover, so that others can use '
+  'the stored rows without the node. Call it before the subscription is changed or uncovered.';
 
 create or replace function evm_private.uncover(subscriptions text[], blocks int8multirange)
 returns void
@@ -64,7 +69,10 @@ as $$
   where catch_up.subscription = any (subscriptions) and catch_up.blocks && uncover.blocks;
 $$;
 
-comment on function evm_private.uncover is 'Makes the subscriptions do these blocks again.';
+comment on function evm_private.uncover is
+  'Takes blocks out of the subscriptions'' coverage and catch-ups, so that they are done again if '
+  'still wanted. It deletes no rows: blocks that were covered become dirty, and handlers are told. '
+  'Hold the coverage lock.';
 
 create or replace function evm_private.forget_leftovers(chain_id bigint, blocks int8multirange)
 returns void
@@ -80,6 +88,9 @@ as $$
   where leftover.chain_id = forget_leftovers.chain_id
     and leftover.blocks && forget_leftovers.blocks;
 $$;
+
+comment on function evm_private.forget_leftovers is
+  'Takes these blocks out of the chain''s leftovers, because their rows are gone or may be wrong.';
 
 create or replace function evm_private.refresh_wanted(subscription text)
 returns void
@@ -142,4 +153,6 @@ end;
 $$;
 
 comment on function evm_private.refresh_wanted is
-  'Works out which blocks a subscription wants. If they may shrink, hold the chain''s lock.';
+  'Sets a subscription''s wanted blocks to its range and its backfills, less what was pruned. '
+  'Blocks that it no longer wants lose their decoded rows and become a leftover. If there may be '
+  'any, hold the chain''s exclusive lock.';

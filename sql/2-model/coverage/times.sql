@@ -16,6 +16,9 @@ comment on view evm_private.passed_times is
 create or replace view evm_private.due_times as
 select subscription, chain_id, is_start, moment from evm_private.passed_times where enabled;
 
+comment on view evm_private.due_times is
+  'The passed times of enabled subscriptions, which a `times` job turns into blocks.';
+
 create or replace function evm_private.unresolve_times(chain_id bigint, to_block bigint)
 returns void
 language plpgsql
@@ -53,4 +56,5 @@ end;
 $$;
 
 comment on function evm_private.unresolve_times is
-  'Forgets the blocks of times that a rollback may have moved.';
+  'After a rollback to this block, forgets the blocks that were found for a from_time or to_time '
+  'above it, so that they are searched for again. Hold the chain''s exclusive lock.';

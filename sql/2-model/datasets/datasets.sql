@@ -72,6 +72,9 @@ values
    'evm_private.derive_token_diffs($1)',
    null, '{logs}', true, '{"address": ["address"], "token": ["token"]}');
 
+comment on view evm_private.datasets is
+  'Every dataset that belongs to blocks, with how it is fetched, derived, stored and filtered.';
+
 create or replace view evm_private.bundles (name, datasets) as
 values
   ('minimal', '{blocks,transactions,receipts,logs,withdrawals}'::text[]),
@@ -79,6 +82,9 @@ values
   ('diffs', '{state_diffs}'),
   ('full', '{blocks,transactions,receipts,logs,withdrawals,contracts,native_transfers,traces,
              state_diffs,uncles,token_transfers,native_balances}');
+
+comment on view evm_private.bundles is
+  'The names that stand for several datasets in a subscription''s include.';
 
 create or replace view evm_private.chain_datasets as
 select

@@ -115,4 +115,5 @@ end;
 $$;
 
 comment on function evm_private.parse_filter is
-  'The subscription''s filters, but for its ABI, as one object with lower-case 0x values.';
+  'Checks a subscription''s filters against those that its dataset accepts, and returns them as '
+  'one object with lower-case 0x values. The ABI and its arguments are left out.';

@@ -2,8 +2,8 @@ create or replace view evm_private.members as
 select address_bytes, watchlist || '' as watchlist, from_block from evm.watchlist_addresses;
 
 comment on view evm_private.members is
-  'The watchlists with their names hidden from the indexes, so that only an address can drive a '
-  'lookup, however stale the statistics are.';
+  'evm.watchlist_addresses, for testing one address. The list''s name is an expression that no '
+  'index serves, so the planner cannot choose to scan a whole list, whatever its statistics say.';
 
 create or replace function evm_private.member_sql(watchlist text, address_column text)
 returns text
@@ -45,7 +45,8 @@ as $$
 $$;
 
 comment on function evm_private.hashed_member_sql is
-  'The same test as member_sql, for rows within these blocks, at the price of reading the list.';
+  'The same test as member_sql, but valid only for rows within these blocks. It reads the list '
+  'once into a hash table, which is cheaper when the rows are many.';
 
 create or replace function evm_private.membership_sql(
   matcher evm_private.matchers, blocks int8multirange
@@ -56,7 +57,8 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  -- Hashing a member costs a twentieth of looking one up, and its row is half as large as a log.
+  -- Hashing one member costs a twentieth of an index probe, and a member's row is half as large as
+  -- a log's. So hashing wins until the list has ten times the bytes that are staged.
   list_bytes_per_staged_byte constant integer := 10;
   hashes boolean;
 begin

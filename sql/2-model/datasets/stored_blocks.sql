@@ -49,6 +49,9 @@ as $$
     where progress.chain_id = stored_times.chain_id);
 $$;
 
+comment on function evm_private.stored_times is
+  'The time that a stored header or log gives each of these blocks. Stale blocks get no row.';
+
 create or replace function evm_private.last_stored_block(chain_id bigint, at_most bigint)
 returns bigint
 language sql
@@ -62,3 +65,6 @@ as $$
     (select max(block_number) from evm.logs where chain_id = $1 and block_number <= $2),
     (select max(block_number) from evm.transactions where chain_id = $1 and block_number <= $2));
 $$;
+
+comment on function evm_private.last_stored_block is
+  'The highest block up to at_most that has a stored header, log or transaction. NULL if none has.';

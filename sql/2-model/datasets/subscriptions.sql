@@ -29,3 +29,6 @@ as $$
     select matcher.subscription from evm_private.matchers as matcher where matcher.chain_id = $1
   );
 $$;
+
+comment on function evm_private.subscriptions_on is
+  'The names of the chain''s subscriptions, paused ones too, except those to the mempool.';

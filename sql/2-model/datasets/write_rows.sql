@@ -11,6 +11,9 @@ as $$
   where key.indrelid = target and key.indisprimary;
 $$;
 
+comment on function evm_private.key_columns is
+  'The primary key''s columns as a SQL list, each after the prefix. NULL if the table has no key.';
+
 create or replace function evm_private.all_columns(target regclass)
 returns text
 language sql
@@ -86,6 +89,8 @@ end;
 $$;
 
 comment on function evm_private.write_rows is
-  'Adds the rows of a query, in which $1 is the chain and $2 and $3 bound the blocks, to a claimed '
-  'range of a table. Stored rows that satisfy `replaces` and are not among them are deleted. Rows '
-  'that are already right stay untouched. The query''s columns must have the table''s names.';
+  'Inserts the rows of the query `fresh_rows` that a table lacks, and leaves those that it has '
+  'untouched. In the query, $1 is the chain, $2 the first block and $3 the block after the last, '
+  'and the columns must have the table''s names. `replaces` is a condition on a row called source: '
+  'stored rows that meet it and are not in the query are deleted, and so are rows whose values '
+  'changed. If it is NULL, nothing is deleted. Claim the range first.';

@@ -21,6 +21,9 @@ as $$
   );
 $$;
 
+comment on function evm_private.expand_includes is
+  'The datasets that are stored with each match, sorted, with bundles replaced by their members.';
+
 create or replace function evm_private.with_entries(filter jsonb)
 returns jsonb
 language sql
@@ -40,6 +43,10 @@ as $$
     else filter
   end;
 $$;
+
+comment on function evm_private.with_entries is
+  'Rewrites a topic0 or selector filter as `entries`, the form that an ABI''s filter has, so that '
+  'filter_covers can compare the two.';
 
 create or replace function evm_private.compile(
   subscription evm.subscriptions,

@@ -26,6 +26,9 @@ as $$
   end;
 $$;
 
+comment on function evm_private.only_blocks_sql is
+  'SQL for whether the row called source is in one of these blocks. NULL allows every block.';
+
 create or replace function evm_private.decoder_queries(
   subscription text, only_blocks bigint[], blocks int8multirange default null
 )
@@ -37,7 +40,7 @@ as $$
   select
     format('evm_decoded.%I', decoder.table_name),
     listed.names,
-    -- A row that does not fit leaves a note, so that they are looked for only where there are any.
+    -- A row that does not fit sets a flag, so that decode_range runs `failures` only when needed.
     format('select %s %s and (%s or set_config(%L, %L, true) is null)',
       listed.expressions, matching.sql, decoder.fits, 'pg_evm.saw_misfit', 'on'),
     format(
@@ -76,7 +79,10 @@ as $$
 $$;
 
 comment on function evm_private.decoder_queries is
-  'For each of a subscription''s tables, the queries for its rows and for those that do not fit.';
+  'For each of a subscription''s decoded tables, the query that decodes its rows from stored ones, '
+  'and the query for its rows of evm.decode_failures. Both take the parameters of write_rows. '
+  '`only_blocks` narrows them unless it is NULL. `blocks`, if known, allows a cheaper watchlist '
+  'test.';
 
 create or replace function evm_private.decode_range(
   subscription text, chain_id bigint, blocks int8range, only_blocks bigint[],
@@ -118,7 +124,9 @@ end;
 $$;
 
 comment on function evm_private.decode_range is
-  'Makes a subscription''s decoded rows in a range those of every stored row that it matches.';
+  'Decodes the stored rows of a range that a subscription matches. Its decoded tables and its '
+  'decode failures then hold exactly those there. `only_blocks` narrows the range unless it is '
+  'NULL. Claim the range first.';
 
 create or replace function evm_private.decode_demands(
   chain_id bigint, blocks int8range, demands evm_private.demand[], stale int8multirange,
@@ -178,3 +186,8 @@ begin
   end loop;
 end;
 $$;
+
+comment on function evm_private.decode_demands is
+  'Decodes the demands'' blocks, and decodes the stale blocks again for every subscription that '
+  'covers them. Returns the rows `inserted`, the subscriptions that lost rows (`shrunk`), those '
+  'that `failed` and so wrote nothing, and the last `error`. Claim the range first.';

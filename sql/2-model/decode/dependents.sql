@@ -72,6 +72,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.drop_relations is
+  'Drops those of these tables and views in evm_decoded that exist. Raises, and drops none, if a '
+  'user has built something on them.';
+
 create or replace function evm_private.require_free_name(subscription text, name text)
 returns void
 language plpgsql

@@ -10,7 +10,9 @@ as $$
 $$;
 
 comment on function evm_private.sweep_later is
-  'Asks for a sweep job. Removing members takes the chain''s lock, which a landing cannot.';
+  'Notes that a subscription lost decoded rows. If it is a factory, a sweep job will then remove '
+  'the children whose events are gone. That needs the chain''s exclusive lock, which a landing '
+  'cannot take.';
 
 create or replace function evm_private.common_columns(dataset text)
 returns jsonb
@@ -111,7 +113,8 @@ as $$
 $$;
 
 comment on function evm_private.kept_tables is
-  'The tables that keep their name and columns, and so stay with what users built on them.';
+  'The subscription''s decoded tables that exist and would have the same name and columns under '
+  'these decoders. An edit keeps them, and with them whatever users built on them.';
 
 create or replace function evm_private.define_decoders(
   subscription text, decoders evm_private.decoders[]
@@ -178,4 +181,5 @@ end;
 $$;
 
 comment on function evm_private.delete_decoded is
-  'Deletes rows, called source, from all the subscription''s tables. Returns their first block.';
+  'Deletes the rows that meet a condition on a row called source from all the subscription''s '
+  'decoded tables. Returns the lowest block that lost a row, or NULL if none did.';

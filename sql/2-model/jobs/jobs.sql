@@ -53,6 +53,9 @@ as $$
   );
 $$;
 
+comment on function evm_private.enqueue is
+  'Adds a job to the chain''s queue. `work` becomes its data, and must name its `kind`.';
+
 create or replace function evm_private.enqueue_range(
   chain_id bigint, blocks int8range, subscriptions text[], priority integer,
   failure jsonb default null
@@ -73,6 +76,10 @@ as $$
   where matcher.subscription = any (subscriptions);
 $$;
 
+comment on function evm_private.enqueue_range is
+  'Queues one job that fetches these blocks for all these subscriptions. `failure` is that of the '
+  'job which it was split from, if any.';
+
 create or replace function evm_private.drop_jobs(ids uuid[])
 returns void
 language sql
@@ -83,6 +90,10 @@ as $$
   where (name, id) in (
     select name, id from evm_jobs.job where id = any (ids) for update skip locked);
 $$;
+
+comment on function evm_private.drop_jobs is
+  'Deletes these jobs, except any that another transaction has locked. A runner that has one goes '
+  'on with it, and blocks that stay missing are scheduled again.';
 
 create or replace function evm_private.drop_waiting_jobs(subscription text)
 returns void
@@ -118,7 +129,9 @@ as $$
   select count(*) from hurried;
 $$;
 
-comment on function evm_private.retry_now is 'Ends the back-off of failed jobs. Returns how many.';
+comment on function evm_private.retry_now is
+  'Ends the back-off of the chain''s failed jobs, or only of those that serve one of these '
+  'subscriptions. Returns how many were waiting.';
 
 create or replace function evm_private.finish_job(job_id uuid)
 returns void
@@ -135,6 +148,10 @@ as $$
   -- Coverage records the outcome, and a part that was left over is scheduled anew.
   delete from evm_jobs.job where id = job_id;
 $$;
+
+comment on function evm_private.finish_job is
+  'Deletes a job that has ended without an error. If it had failed before, the other failed jobs '
+  'of its subscriptions are retried at once.';
 
 create or replace function evm_private.retry_on_new_endpoints()
 returns trigger

@@ -5,7 +5,8 @@ returns table (span bigint, jobs integer)
 language sql
 immutable
 as $$
-  -- Three of rising length end one after another, so that fetching and landing overlap at once.
+  -- A long new range of logs starts with three jobs of rising length. They end one after another,
+  -- so that one is landing while the others fetch.
   select
     case
       when staggers then 32::bigint << least(queued, 2)::integer
@@ -17,7 +18,8 @@ as $$
 $$;
 
 comment on function evm_private.first_jobs is
-  'How long a job is before any has landed, and how many may run until their length is steady.';
+  'The `span`, in blocks, of a job for a subscription that has no measured span yet, and how many '
+  '`jobs` it may have at a time until its span is steady.';
 
 create or replace function evm_private.next_span(
   chain_id bigint, span bigint, per_block boolean, landed bigint, was_cut boolean,
@@ -43,7 +45,8 @@ as $$
       else least(landed * room, greatest(landed * most_growth, span))
     end))::bigint as blocks
     from scaled
-    -- Where the calls are many whatever is done, jobs of a second spread evenly over the runners.
+    -- If the endpoint caps the range of a call, longer jobs save no calls. They are then cut to
+    -- about a second, so that they spread evenly over the runners.
     cross join lateral (
       select case when call_limit is not null then greatest(
         4 * call_limit, landed / greatest((effort -> 'seconds')::numeric, 0.001)) end
@@ -57,7 +60,9 @@ as $$
   from sized;
 $$;
 
-comment on function evm_private.next_span is 'How many blocks the next job should have.';
+comment on function evm_private.next_span is
+  'How many blocks the next job should have, given that the last one `landed` so many with this '
+  'effort. `is_steady` is false while the span is still growing by leaps.';
 
 create or replace function evm_private.resize_jobs(
   chain_id bigint, demands evm_private.demand[], was_cut boolean, effort jsonb, row_count bigint
@@ -94,9 +99,11 @@ as $$
       then int8range(lower(served.blocks), upper(served.blocks) + 32 * served.landed)
     end
   from served
-  -- The cost of whole blocks says nothing about logs that came along.
+  -- A subscription to logs that shared a job for whole blocks learns nothing from that job's cost.
   where progress.subscription = served.subscription and served.per_block = served.job_per_block;
 $$;
 
 comment on function evm_private.resize_jobs is
-  'Shapes the next jobs of these subscriptions after the one that is landing.';
+  'Sets the span of these subscriptions'' next jobs from the one that is landing. If every block '
+  'of a heavy job had a match, the blocks ahead are marked `dense`: their plans ask for the '
+  'includes from the start, which saves a round. Hold the coverage lock.';

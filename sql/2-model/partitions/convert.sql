@@ -16,6 +16,9 @@ as $$
   from aclexplode(acl);
 $$;
 
+comment on function evm_private.grants_sql is
+  'The statements that give an object, or one of its columns, the privileges in this list.';
+
 create or replace function evm_private.conversion_sql(target regclass)
 returns text[]
 language sql
@@ -125,6 +128,10 @@ begin
   end if;
 end;
 $$;
+
+comment on function evm_private.require_convertible is
+  'Raises unless these tables can be replaced without loss: there is no subscription, they are '
+  'empty, and nothing of a user''s depends on them.';
 
 create or replace function evm.partition_tables(blocks_per_partition bigint default 1000000)
 returns void

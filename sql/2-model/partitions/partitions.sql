@@ -9,7 +9,8 @@ as $$
   select blocks_per_partition from evm_private.partitioning;
 $$;
 
-comment on function evm_private.partition_size is 'NULL if the tables are not partitioned.';
+comment on function evm_private.partition_size is
+  'How many blocks a partition has. NULL if the tables are not partitioned.';
 
 create or replace function evm_private.partition_name(
   parent regclass, chain_id bigint, first_block bigint
@@ -214,5 +215,6 @@ end;
 $$;
 
 comment on function evm_private.drop_partitions is
-  'Drops a chain''s partitions up to a block, and returns their rows. It spares those that a '
-  'user''s object depends on, and all while a reader holds the table. The caller empties those.';
+  'Drops a chain''s partitions that end at or before last_block, and returns how many rows they '
+  'held. It leaves one that a user''s object, DELETE trigger or publication needs, and stops if it '
+  'cannot lock the table. The caller must delete the rows of those that are left.';

@@ -8,7 +8,8 @@ as $$
 $$;
 
 comment on function evm_private.watchlist_lock is
-  'The advisory lock by which new members and a new subscription to their list see each other.';
+  'The key of a watchlist''s advisory lock. A new subscription to the list takes it exclusively, '
+  'and new members take it shared at commit, so that whichever commits later sees the other.';
 
 create or replace function evm_private.start_catch_ups()
 returns trigger
@@ -38,7 +39,7 @@ begin
   ) as used;
 
   -- A row is written even if nothing is covered yet: a job that is on its way with the shorter
-  -- list adds its range here when it lands. `for update` makes a stale snapshot fail.
+  -- list adds its range here when it lands. `for update` makes an outdated snapshot fail.
   insert into evm_private.catch_ups (subscription, addresses, from_block, blocks)
   select progress.subscription, new.addresses, new.from_block, progress.covered * onward
   from evm_private.progress as progress
@@ -57,7 +58,8 @@ end;
 $$;
 
 comment on function evm_private.start_catch_ups is
-  'Has new members backfilled. It runs at commit, so that an open transaction holds up no landing.';
+  'Gives each subscription to the list a catch-up over the blocks that it covered without the new '
+  'members. It runs at commit, so that an open transaction holds up no landing.';
 
 drop trigger if exists start_catch_ups on evm_private.watchlist_additions;
 create constraint trigger start_catch_ups

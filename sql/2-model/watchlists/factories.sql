@@ -60,6 +60,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.check_factories is
+  'Raises if a factory of this subscription names an event or argument that it does not decode, or '
+  'if any list that a factory fills is used on several chains.';
+
 create or replace function evm_private.discover_children(subscription text, blocks int8range)
 returns void
 language plpgsql
@@ -154,6 +158,10 @@ begin
   perform evm_private.sweep_children(list) from unnest(lists) as list;
 end;
 $$;
+
+comment on function evm_private.sweep_chain is
+  'The sweep job. Takes the chain''s exclusive lock, and corrects the watchlists of every factory '
+  'that sweep_later has marked.';
 
 create or replace function evm_private.factory_changed()
 returns trigger

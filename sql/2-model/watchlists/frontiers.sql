@@ -37,4 +37,5 @@ left join (
 ) as factories using (subscription);
 
 comment on view evm_private.frontiers is
-  'The block up to which each subscription lacks nothing that it wants.';
+  'For each subscription, the block `through` which it lacks nothing that it wants, and its '
+  'factories lack nothing either. That is NULL while it wants no block.';

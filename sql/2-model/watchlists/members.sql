@@ -28,10 +28,10 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  follower record;
+  watcher record;
 begin
-  -- Views look the list up, so only decoded rows need removing.
-  for follower in
+  -- Views read the list itself, so only decoded rows need removing.
+  for watcher in
     select matcher.subscription, matcher.chain_id, dataset.filters, dataset.table_name
     from evm_private.matchers as matcher
     join evm_private.datasets as dataset on dataset.name = matcher.root
@@ -39,11 +39,11 @@ begin
       and matcher.subscription in (select subscription from evm_private.decoders)
     order by matcher.chain_id
   loop
-    perform evm_private.lock_chain(follower.chain_id);
-    perform evm_private.delete_decoded(follower.subscription, format(
+    perform evm_private.lock_chain(watcher.chain_id);
+    perform evm_private.delete_decoded(watcher.subscription, format(
       'source.chain_id = %L and source.block_number >= %L and not %s',
-      follower.chain_id, from_block,
-      evm_private.filter_sql(jsonb_build_object('watchlist', watchlist), follower.filters)));
+      watcher.chain_id, from_block,
+      evm_private.filter_sql(jsonb_build_object('watchlist', watchlist), watcher.filters)));
 
     execute format(
       'delete from evm.decode_failures as failure
@@ -52,13 +52,17 @@ begin
            select from evm_decoded.%I as source
            where source.block_number = failure.block_number and source.%I = failure.item_index
              and %s)',
-      follower.subscription, evm_private.item_column(follower.table_name),
-      case follower.table_name
+      watcher.subscription, evm_private.item_column(watcher.table_name),
+      case watcher.table_name
         when 'logs' then 'source.log_fingerprint = failure.log_fingerprint' else 'true' end)
-    using follower.subscription, follower.chain_id, from_block;
+    using watcher.subscription, watcher.chain_id, from_block;
   end loop;
 end;
 $$;
+
+comment on function evm_private.drop_former_members is
+  'Deletes the decoded rows and decode failures, from a block on, of addresses that the watchlist '
+  'no longer has there. Takes the exclusive lock of each chain that decodes for the list.';
 
 create or replace function evm_private.note_addition(
   watchlist text, addresses bytea[], from_block bigint
@@ -73,6 +77,10 @@ as $$
     case when cardinality(addresses) <= evm_private.most_named_addresses() then addresses end,
     from_block);
 $$;
+
+comment on function evm_private.note_addition is
+  'Notes that addresses joined a watchlist, which starts their catch-ups at commit. If they are '
+  'too many to name to a node, the catch-up is for the whole list.';
 
 create or replace function evm_private.members_changed()
 returns trigger
@@ -117,6 +125,10 @@ begin
   return null;
 end;
 $$;
+
+comment on function evm_private.members_changed is
+  'Starts a catch-up for members that were added or now start earlier, and drops the decoded rows '
+  'of those that were removed or now start later.';
 
 create or replace trigger members_inserted
 after insert on evm.watchlist_addresses

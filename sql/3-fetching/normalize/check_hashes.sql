@@ -8,6 +8,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.refuse_reply is
+  'Raises EV001, which tells the runner that a reply was bad and that its endpoints are to be '
+  'distrusted on the retry.';
+
 create or replace function evm_private.check_hashes(chain_id bigint, stale int8multirange)
 returns bigint[]
 language plpgsql
@@ -77,5 +81,6 @@ end;
 $$;
 
 comment on function evm_private.check_hashes is
-  'Raises unless every staged block has one hash, its child''s parent hash, and the one known for '
-  'it. Returns the blocks under reindex whose stored rows are of another fork.';
+  'Raises EV001 if the staged rows disagree on a block''s hash, with each other or with stored '
+  'rows. Raises EV002, meaning that the chain has moved, if they disagree with the follower. In '
+  'stale blocks the stored rows may differ: those blocks are returned, or NULL if there are none.';

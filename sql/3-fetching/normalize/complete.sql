@@ -53,6 +53,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.complete_receipts is
+  'Clears the status of staged receipts from before Byzantium, and works out an effective gas '
+  'price where the node gave none.';
+
 create or replace function evm_private.normalize_staged(
   chain_id bigint, stale int8multirange, out forked bigint[], out lacks_times boolean
 )
@@ -71,4 +75,5 @@ end;
 $$;
 
 comment on function evm_private.normalize_staged is
-  'Checks and completes the staged rows. Returns what check_hashes and complete_logs do.';
+  'Checks and completes the staged rows. Returns the stale blocks whose stored rows are of another '
+  'fork (`forked`), and whether some log still lacks its block''s time.';

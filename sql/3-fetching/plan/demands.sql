@@ -30,6 +30,9 @@ as $$
     and dataset.name = any (matcher.root || matcher.includes);
 $$;
 
+comment on function evm_private.raw_tables is
+  'The raw tables from which a matcher''s dataset and its includes can be derived again.';
+
 create or replace function evm_private.plan_demands(
   chain_id bigint, blocks int8range, subscriptions text[], stored evm_private.stored[]
 )
@@ -94,7 +97,9 @@ end;
 $$;
 
 comment on function evm_private.plan_demands is
-  'What each subscription lacks in the range, and how much of that must come from the node.';
+  'A demand for each of these subscriptions that lacks blocks in the range. Its `blocks` are split '
+  'into those to be `fetched`, those `reloaded` from stored raw rows, and those whose matching '
+  'logs are stored without their includes (`reloaded_matches`). The rest need only decoding.';
 
 create or replace function evm_private.replay_limit(chain_id bigint, demands evm_private.demand[])
 returns bigint
@@ -137,7 +142,8 @@ end;
 $$;
 
 comment on function evm_private.replay_limit is
-  'The block at which a job that rereads stored rows has enough for one transaction; NULL if none.';
+  'The block at which a job must stop so that it reads only about 50,000 stored rows of any table. '
+  'NULL if its whole range has fewer.';
 
 create or replace function evm_private.current_demands(plan jsonb, through bigint)
 returns evm_private.demand[]
@@ -169,4 +175,6 @@ as $$
 $$;
 
 comment on function evm_private.current_demands is
-  'The plan''s demands up to a block, less those that an edit has overtaken.';
+  'The demands of a plan that may still land, cut to the blocks up to `through` that are still '
+  'wanted. One is left out if its matcher has a new version, or if the plan''s knowledge of its '
+  'watchlist is too old.';

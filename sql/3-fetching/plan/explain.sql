@@ -26,6 +26,10 @@ as $$
   order by part, evm_private.supports(chain_id, array[method]) desc, preference;
 $$;
 
+comment on function evm_private.part_methods is
+  'The method by which the runner would read each part from this chain''s endpoints, with the '
+  'wording that evm.explain shows for it.';
+
 create or replace function evm_private.log_calls(chain_id bigint, step jsonb)
 returns bigint
 language sql
@@ -153,6 +157,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.explain_history is
+  'The calls that a subscription''s missing blocks would take. While the ends of its range are '
+  'unknown, it gives those of a million blocks.';
+
 create or replace function evm_private.fresh_demand(
   matcher evm_private.matchers, from_block bigint, block_count bigint
 )
@@ -165,6 +173,9 @@ as $$
          '{}'::int8multirange, '{}'::int8multirange, false
   from evm_private.blocks_between(from_block, from_block + block_count - 1) as blocks;
 $$;
+
+comment on function evm_private.fresh_demand is
+  'A made-up demand in which every block must be fetched, for estimates.';
 
 create or replace function evm.explain(subscription text)
 returns table (

@@ -56,6 +56,9 @@ as $$
     and (selector = '' or coalesce(filter -> 'topic0' ? selector, true));
 $$;
 
+comment on function evm_private.event_filters is
+  'The node filters for a filter on logs, one for each event. One that cannot match is left out.';
+
 create or replace function evm_private.token_filters(
   chain_id bigint, filter jsonb, erc20_only boolean
 )
@@ -98,6 +101,10 @@ as $$
     and (side.topic is not null
       or coalesce(party.addresses ? evm.hex(evm_private.zero_address()), true));
 $$;
+
+comment on function evm_private.token_filters is
+  'The node filters for a filter on token transfers, one for each kind of event and each topic in '
+  'which a named party can stand.';
 
 create or replace function evm_private.node_filters(
   demand evm_private.demand, matcher evm_private.matchers, stored evm_private.stored[]
@@ -170,8 +177,8 @@ begin
       where not demand.fetched <@ with_receipts
         and not jsonb_path_exists(node.filter, 'strict $.* ? (@.size() == 0)')
     ),
-    -- Filters that constrain the same positions become one call. It may return a little more than
-    -- was wanted, which is not stored; across shapes it could return everything.
+    -- Filters of one shape, which constrain the same positions, become one call. It may return a
+    -- little more than was wanted, which is not stored. Merging shapes could return every log.
     items as (
       select shape, key, jsonb_agg(distinct item) as items
       from wanted, jsonb_each(filter), jsonb_array_elements(value) as item
@@ -210,3 +217,7 @@ begin
     end) as piece;
 end;
 $$;
+
+comment on function evm_private.log_steps is
+  'The eth_getLogs steps that serve all the demands. Blocks `with_receipts` need none, because '
+  'their receipts are read anyway and bring every log.';

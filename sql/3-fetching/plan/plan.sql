@@ -23,8 +23,9 @@ as $$
 $$;
 
 comment on function evm_private.witness is
-  'A block that the node must still have after the fetch, to tie unfinalized blocks whose headers '
-  'are not known to the chain that the follower saw. NULL if there are none.';
+  'The number and hash of a recorded block at or above the range. The runner asks for it after '
+  'fetching: if the node still has it, the replies came from the chain that the follower saw. NULL '
+  'if the range needs none, because each block is final or has a known header.';
 
 create or replace function evm_private.plan(chain_id bigint, blocks int8range, subscriptions text[])
 returns jsonb
@@ -45,8 +46,8 @@ declare
     join evm.subscriptions as config on config.name = demand.subscription
     join evm_private.progress as progress using (subscription)
     where config.enabled
-    -- A reindex deletes what its fetch did not bring, so it shares none with those who ask for
-    -- only a part of their rows. They are scheduled again.
+    -- In stale blocks, stored rows that the fetch did not bring are deleted. Other demands may
+    -- fetch only a part of their rows, so they cannot share such a job, and wait for another.
     order by demand.fetched && progress.stale desc
     fetch first 1 rows with ties
   );
@@ -98,7 +99,9 @@ end;
 $$;
 
 comment on function evm_private.plan is
-  'The fetch plan for a range, which the runner follows and hands back to land. NULL if no work.';
+  'The plan for a range: its demands, the steps that fetch them, its fence and its witness. The '
+  'runner follows the steps and hands the plan back to land. NULL if no enabled subscription among '
+  'these lacks a block there.';
 
 create or replace function evm_private.plan_job(job_id uuid)
 returns jsonb
@@ -114,3 +117,7 @@ as $$
   join evm_private.chain_state as state using (chain_id)
   where job.id = job_id;
 $$;
+
+comment on function evm_private.plan_job is
+  'The plan for a range job, within the blocks that have been handed over. It names the endpoints '
+  'to distrust after the job''s last failure. NULL if the job is gone or has nothing to do.';

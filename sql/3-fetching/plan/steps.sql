@@ -11,6 +11,9 @@ as $$
   where dataset.chain_id = parts_to_include.chain_id and dataset.name = any (includes);
 $$;
 
+comment on function evm_private.parts_to_include is
+  'The parts that must be read of a block in order to store these includes.';
+
 create or replace function evm_private.block_steps(
   chain_id bigint, parts text[], blocks int8multirange
 )
@@ -34,6 +37,10 @@ as $$
   ) as share
   cross join unnest(share.blocks) as piece;
 $$;
+
+comment on function evm_private.block_steps is
+  'The steps that read these parts of these blocks, one for each unbroken stretch. Where traces '
+  'are stored already, the step names their tracer, since the other numbers frames differently.';
 
 create or replace function evm_private.first_steps(
   chain_id bigint, demands evm_private.demand[], stored evm_private.stored[],

@@ -13,6 +13,9 @@ values
   ('mined', 'select 0::bigint as block_number, null::bytea as tx_hash, null::bytea as from_address,
                     0::numeric as nonce');
 
+comment on view evm_private.staging_tables is
+  'Each table pg_temp.staged_<name>, with a query that gives its columns.';
+
 create or replace function evm_private.create_staging(name text, shape text, takes_rows boolean)
 returns void
 language plpgsql
@@ -24,7 +27,8 @@ declare
 begin
   execute format('drop table if exists %s', staging);
   if not takes_rows then
-    -- Emptying a table costs every commit a third of a millisecond, even if it is empty.
+    -- With `on commit delete rows`, each table adds a third of a millisecond to every commit, even
+    -- while it is empty. So a table gets that clause only once the session needs to fill it.
     execute format(
       'create temporary table %1$s as %2$s with no data; alter table %1$s add check (false)',
       staging, shape);
@@ -43,6 +47,10 @@ begin
     where attrelid = staging::regclass and attstorage = 'x');
 end;
 $$;
+
+comment on function evm_private.create_staging is
+  'Creates or replaces one of the session''s staging tables. If it takes rows, each commit empties '
+  'it. If not, it refuses inserts and costs a commit nothing.';
 
 create or replace function evm_private.open_staging(to_fill text[] default null)
 returns void
@@ -87,5 +95,6 @@ end;
 $$;
 
 comment on function evm_private.open_staging is
-  'Gives the session its staging tables, such as pg_temp.staged_logs. Those named, or all, take '
-  'rows until the transaction ends. The others may only be read.';
+  'Makes sure that the session has all staging tables, such as pg_temp.staged_logs. Those named in '
+  'to_fill (NULL: all) accept rows, which last until the transaction ends. The others may refuse '
+  'rows, but exist so that any query can read them.';

@@ -39,6 +39,10 @@ as $$
   do update set is_named = true, due_at = now(), attempts = 0;
 $$;
 
+comment on function evm_private.add_named_accounts is
+  'Records these addresses as accounts of the subscription, whether or not they have diffs, and '
+  'makes them due for an anchor. Hold lock_lookups.';
+
 create or replace function evm_private.add_moving_accounts(
   scope evm_private.balance_scopes, blocks int8range
 )
@@ -57,7 +61,7 @@ as $$
 
   moved as (
     select *, case
-      -- A lookup costs as much as hashing 2,000 bytes of accounts.
+      -- An index probe costs as much as hashing 2,000 bytes of accounts.
       when (select pg_relation_size('evm_private.accounts') < 2000 * count(*) from counted)
       then counted.address || counted.token in (select unnest(array(
         select account.address || account.token
@@ -79,7 +83,8 @@ as $$
       ))
   ),
 
-  -- Small counts are sampled, so that most rows stay unwritten and the total is right on average.
+  -- A known account with n < 100 new diffs is updated with a chance of n in 100, and then by 100.
+  -- So most rows stay unwritten, and loose_diffs is right on average.
   noted as (
     insert into evm_private.accounts as account
       (chain_id, subscription, address, token, loose_diffs, due_at)
@@ -119,6 +124,10 @@ select subscription, coalesce(scan.chain_id, scope.chain_id) as chain_id,
 from evm_private.account_scans as scan
 full join (select * from evm_private.balance_scopes where is_anchored) as scope using (subscription)
 where (scan.filter_hash, scan.span) is distinct from (scope.filter_hash, scope.span);
+
+comment on view evm_private.outdated_scans is
+  'The balance subscriptions that have changed since their accounts were listed. `is_replaced`: '
+  'the list must be made anew. `is_extended`: the range has only grown at its end.';
 
 create or replace function evm_private.renew_scans(chain_id bigint)
 returns void
@@ -164,8 +173,8 @@ begin
     insert into evm_private.accounts (chain_id, subscription, address, token, due_at)
     select anchor.chain_id, scope.subscription, anchor.address, anchor.token, now()
     from evm.balance_anchors as anchor
-    join evm_private.account_scopes(anchor.chain_id, anchor.address, anchor.token) as follower
-      on follower.subscription = scope.subscription
+    join evm_private.account_scopes(anchor.chain_id, anchor.address, anchor.token) as admitting
+      on admitting.subscription = scope.subscription
     where anchor.chain_id = scope.chain_id and anchor.source = 'checkpoint'
     on conflict do nothing;
   end loop;

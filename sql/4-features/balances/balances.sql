@@ -24,6 +24,8 @@ cross join lateral (
     and block_number >= lower(landed.blocks) and block_number < upper(landed.blocks)
 ) as diff;
 
+comment on view evm_private.known_accounts is 'The accounts that evm.balances lists.';
+
 -- This spells out account_coverage and the forward half of anchored_balance. A view's functions
 -- run with its reader's rights, and a definer function for each account is several times slower.
 create or replace view evm.balances as
@@ -77,7 +79,7 @@ cross join lateral (
         scope.has_native, scope.has_tokens, scope.tokens, scope.addresses,
         account.address, account.token)
       and (scope.watchlist is null or member.watchlist is not null)
-  ) as follower
+  ) as admitting
   having bool_or(is_anchored)
 ) as coverage
 left join lateral (

@@ -39,6 +39,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.note_new_members is
+  'Notes new members of a watchlist for evm_private.settle, which makes them accounts.';
+
 -- A member has a balance even if it never gets a diff.
 create or replace trigger anchor_new_members
 after insert on evm.watchlist_addresses

@@ -1,5 +1,5 @@
--- The subscriptions that store every diff of some accounts. Only a balance dataset asks for
--- anchors; a subscription to whole blocks can extend what those anchors reach.
+-- Only a subscription to a balance dataset asks for anchors (`is_anchored`). One to whole blocks
+-- that includes balances stores the same diffs, and so extends what those anchors reach.
 create or replace view evm_private.balance_scopes as
 select matcher.subscription, matcher.chain_id,
        matcher.dataset <> 'blocks' as is_anchored,
@@ -14,6 +14,10 @@ from evm_private.matchers as matcher
 join evm_private.progress using (subscription)
 where matcher.dataset in ('native_balances', 'token_balances')
   or (matcher.dataset = 'blocks' and matcher.includes && '{native_balances,token_balances}');
+
+comment on view evm_private.balance_scopes is
+  'The subscriptions that store every diff of some accounts, with the filters that say which. '
+  '`span` is the blocks that one wants.';
 
 create or replace function evm_private.scope_admits(
   has_native boolean, has_tokens boolean, tokens bytea[], addresses bytea[],
@@ -82,7 +86,8 @@ language sql immutable parallel safe
 return int8range(greatest(lower(stretch) - 1, 0), upper(stretch));
 
 comment on function evm_private.reach is
-  'The blocks whose closing balances the diffs of an unbroken stretch connect.';
+  'The blocks whose closing balances follow from one another by the diffs of an unbroken stretch: '
+  'its own blocks, and the one before it.';
 
 create or replace function evm_private.anchors_within(
   chain_id bigint, address bytea, token bytea, blocks int8range

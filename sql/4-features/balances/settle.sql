@@ -14,6 +14,10 @@ as $$
   where (account.address, account.token, account.chain_id) = (loosened.address, loosened.token, $1);
 $$;
 
+comment on function evm_private.drop_sums is
+  'Deletes the partial sums that overlap these blocks, and counts their diffs as loose again. Hold '
+  'lock_lookups or the chain''s exclusive lock.';
+
 create or replace function evm_private.add_sums(chain_id bigint, addresses bytea[], tokens bytea[])
 returns void
 language sql
@@ -72,6 +76,9 @@ as $$
   where known.first_seen_block is null or known.first_seen_block > excluded.first_seen_block;
 $$;
 
+comment on function evm_private.add_tokens is
+  'Adds tokens to evm.tokens, or lowers their first_seen_block. The two arrays run in step.';
+
 create or replace function evm_private.settle_blocks(
   chain_id bigint, subscription text, blocks int8range
 )
@@ -105,6 +112,10 @@ begin
   ) as seen;
 end;
 $$;
+
+comment on function evm_private.settle_blocks is
+  'Records the accounts and tokens that occur in these landed blocks, and makes partial sums for '
+  'the busy accounts. Hold lock_lookups.';
 
 create or replace function evm_private.settle(chain_id bigint)
 returns boolean
@@ -173,5 +184,6 @@ end;
 $$;
 
 comment on function evm_private.settle is
-  'Finds the accounts and tokens in some blocks that have landed, and renews partial sums. False '
-  'if there were none.';
+  'Works off the oldest rows of evm_private.unsettled, a bounded amount for one subscription: it '
+  'records their accounts and tokens, and renews partial sums. False if there were no rows. Hold '
+  'lock_lookups.';

@@ -33,8 +33,8 @@ end;
 $$;
 
 comment on function evm_private.first_row_of is
-  'The first of these blocks with a stored row that these members of the subscription''s watchlist '
-  'could match. NULL stands for all its members.';
+  'The first of these blocks with a stored row that the subscription could match for these '
+  'addresses, or NULL if there is none. NULL addresses stand for its whole watchlist.';
 
 create or replace function evm_private.digest_rows(chain_id bigint, blocks int8multirange)
 returns jsonb
@@ -65,7 +65,8 @@ end;
 $$;
 
 comment on function evm_private.digest_rows is
-  'A checksum of each handled subscription''s rows, to tell if another''s reindex changes them.';
+  'A checksum of the rows in these blocks, for each subscription that a handler reads. Taken '
+  'before and after stale blocks are replaced, it shows whose rows changed.';
 
 create or replace function evm_private.note_landing(
   chain_id bigint, demands evm_private.demand[], stale int8multirange, digests jsonb
@@ -101,3 +102,8 @@ begin
   perform evm_private.wake_runners();
 end;
 $$;
+
+comment on function evm_private.note_landing is
+  'Tells handlers where a landing changed blocks that were covered before: by a catch-up that '
+  'found rows, or by replacing stale blocks. `digests` is what digest_rows gave before the rows '
+  'were stored. Call it before record_coverage, which shortens the catch-ups.';

@@ -25,6 +25,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.note_former_members is
+  'Tells handlers the first block in which addresses that left a watchlist had rows. NULL '
+  'addresses stand for the whole list. Takes the exclusive lock of each chain concerned.';
+
 create or replace function evm_private.members_leaving()
 returns trigger
 language plpgsql

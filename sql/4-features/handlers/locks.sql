@@ -7,7 +7,8 @@ as $$
 $$;
 
 comment on function evm_private.lock_undo is
-  'Guards a handler''s stack of calls. A call for final blocks does without, and delays no reorg.';
+  'Guards a handler''s stack of undoable calls. While the stack is empty, a call for final blocks '
+  'does not take it, and so delays no rollback.';
 
 create or replace function evm_private.lock_handler(handler text)
 returns void

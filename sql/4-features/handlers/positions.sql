@@ -8,6 +8,10 @@ select
   ) as handled_through
 from evm_private.handler_cursors as cursor;
 
+comment on view evm_private.handler_places is
+  'Each handler''s cursor on each chain, with the last block that it has handled. That is NULL '
+  'before its first call.';
+
 create or replace view evm_private.handler_positions as
 with followed as materialized (
   select
@@ -69,7 +73,9 @@ cross join lateral (
 ) as noted;
 
 comment on view evm_private.handler_positions is
-  'For each handler and chain: how far it has come, how far it may go, and its next stretch.';
+  'For each handler and chain: how far it has come, how far it may go, and the blocks of its next '
+  'call, where from_block is NULL if there are none. `changed` says that it has unread rows in '
+  'handler_changes, and `behind` that one of them lies in blocks that it has handled.';
 
 create or replace view evm_private.handler_states as
 select
@@ -106,3 +112,7 @@ cross join lateral (
     else 'working'
   end
 ) as judged (state);
+
+comment on view evm_private.handler_states is
+  'handler_positions with the `state` that users see. `callable`: its function should be called '
+  'now. `untidy`: tidy_handler has work to do first.';

@@ -55,6 +55,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.last_entry is
+  'The id of a call''s newest entry in the undo log, or 0 if it has none.';
+
 create or replace function evm_private.log_table(
   handler text, call_id bigint, table_name text, side text
 )
@@ -106,6 +109,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.record_write is
+  'The trigger on a handler''s tables. During an undoable call it adds each write to the undo log. '
+  'It ignores every other write.';
+
 create or replace function evm_private.is_recorded(table_name text)
 returns boolean
 language sql
@@ -119,6 +126,9 @@ as $$
     and tgenabled in ('O', 'A')
     and tgargs = convert_to(table_name, 'UTF8') || decode('00', 'hex');
 $$;
+
+comment on function evm_private.is_recorded is
+  'Whether the table exists under this name, with both its undo triggers enabled.';
 
 create or replace function evm_private.record_tables(table_names text[])
 returns void
@@ -142,7 +152,10 @@ begin
 end;
 $$;
 
-create or replace function evm_private.release_tables(table_names text[])
+comment on function evm_private.record_tables is
+  'Puts the undo triggers on those of these tables that lack them.';
+
+create or replace function evm_private.stop_recording(table_names text[])
 returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
@@ -161,3 +174,5 @@ begin
   end loop;
 end;
 $$;
+
+comment on function evm_private.stop_recording is 'Drops the undo triggers from these tables.';

@@ -21,6 +21,10 @@ as $$
   on conflict (handler, chain_id) do update set failures = 0, error = null;
 $$;
 
+comment on function evm_private.add_cursors is
+  'Gives a handler a cursor on each chain of its subscriptions. One that exists keeps its place, '
+  'and has its failures cleared.';
+
 create or replace function evm_private.edit_handler(was evm.handlers, becomes evm.handlers)
 returns void
 language plpgsql
@@ -52,6 +56,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.edit_handler is
+  'Adjusts a handler''s cursors and undo log to new subscriptions or tables. A subscription that '
+  'came or went counts as a change from its first block. Hold lock_handler and lock_undo.';
+
 create or replace function evm_private.handler_changed()
 returns trigger
 language plpgsql
@@ -82,7 +90,7 @@ begin
     perform evm_private.forget_handler(coalesce(new.name, old.name));
   end if;
 
-  perform evm_private.release_tables(array(
+  perform evm_private.stop_recording(array(
     select unnest(old.tables) except select unnest(new.tables)));
   perform evm_private.record_tables(new.tables) where new.enabled;
   perform evm_private.add_cursors(new) where tg_op <> 'DELETE';

@@ -8,6 +8,9 @@ as $$
     select from evm_private.handler_places where handler = name and handled_through is not null);
 $$;
 
+comment on function evm_private.was_called is
+  'Whether the handler has handled any block, on any chain, that has not been undone since.';
+
 create or replace function evm_private.restore_first_rows(config evm.handlers)
 returns void
 language plpgsql

@@ -160,6 +160,11 @@ begin
 end;
 $$;
 
+comment on function evm_private.restore is
+  'Reverses these entries of a call''s undo log in the handler''s tables. The `emptied` tables '
+  'first lose all their rows. Raises if something else has since changed a value that the entries '
+  'updated.';
+
 create or replace function evm_private.undo_call(handler evm.handlers, call_id bigint)
 returns void
 language plpgsql
@@ -206,6 +211,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.undo_call is
+  'Reverses all the writes of one call, in one statement if unique constraints allow, and else in '
+  'the reverse of their order. The undo log is left as it is. Hold lock_undo.';
+
 create or replace function evm_private.check_deferred(tables text[])
 returns void
 language plpgsql
@@ -223,6 +232,10 @@ begin
   end if;
 end;
 $$;
+
+comment on function evm_private.check_deferred is
+  'Runs the deferred checks of these tables now, since Postgres refuses to alter a table that has '
+  'some pending.';
 
 create or replace function evm_private.silence_triggers(tables text[])
 returns text

@@ -42,7 +42,9 @@ end;
 $$;
 
 comment on function evm_private.rewind_handler is
-  'Undoes the call that holds a block, and all later ones; or returns why not. Hold lock_undo.';
+  'Undoes a handler''s calls, from the first that reaches this block of the chain, with all later '
+  'ones on any chain. Returns NULL if it did, or had nothing to undo. Otherwise it changes nothing '
+  'and returns the reason. Hold lock_undo.';
 
 create or replace function evm_private.roll_back_handlers(chain_id bigint, to_block bigint)
 returns void
@@ -63,6 +65,10 @@ begin
   end loop;
 end;
 $$;
+
+comment on function evm_private.roll_back_handlers is
+  'Rewinds the chain''s handlers to a block or before it. One that cannot be rewound is left to '
+  'its job. Hold the chain''s exclusive lock.';
 
 create or replace function evm_private.make_calls_permanent(name text, last_call bigint)
 returns void
@@ -119,3 +125,7 @@ begin
   end loop;
 end;
 $$;
+
+comment on function evm_private.prune_handlers is
+  'Raises if a handler has yet to see covered blocks below before_block. Otherwise it makes the '
+  'calls that read those blocks permanent. Hold the chain''s exclusive lock.';

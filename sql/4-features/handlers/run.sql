@@ -15,6 +15,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.handlers_due is
+  'The handlers for which step_handler has something to do on this chain.';
+
 create or replace function evm_private.handler_state(name text, chain_id bigint)
 returns evm_private.handler_states
 language plpgsql
@@ -68,7 +71,9 @@ end;
 $$;
 
 comment on function evm_private.tidy_handler is
-  'Rewinds a handler to the changes behind it, or marks it stale, and drops final undo data.';
+  'Rewinds a handler to before each change in blocks that it has handled, or records why it '
+  'cannot. Then it drops the undo data of calls whose blocks are final. Hold lock_handler and '
+  'lock_undo.';
 
 create or replace function evm_private.call_handler(next evm_private.handler_states)
 returns void
@@ -132,6 +137,11 @@ begin
 end;
 $$;
 
+comment on function evm_private.call_handler is
+  'Calls a handler''s function for its next blocks, and moves its cursor. Raises EV002 if those '
+  'blocks changed during the call, so that it is made again. Hold lock_handler, and also lock_undo '
+  'unless the blocks are final and the handler has no undoable calls.';
+
 create or replace function evm_private.step_handler(name text, chain_id bigint)
 returns boolean
 language plpgsql
@@ -164,7 +174,8 @@ end;
 $$;
 
 comment on function evm_private.step_handler is
-  'Does the next thing for a handler, in one transaction with its cursor. False if there is none.';
+  'Either tidies a handler or calls it once, and takes the locks for that. False if there was '
+  'nothing to do. Run each step in a transaction of its own.';
 
 create or replace function evm_private.fail_handler(
   name text, chain_id bigint, error_code text, message text
@@ -186,3 +197,6 @@ as $$
   where (cursor.handler, cursor.chain_id) = ($1, $2)
     and (position.handler, position.chain_id) = ($1, $2);
 $$;
+
+comment on function evm_private.fail_handler is
+  'Records that step_handler raised, which delays the next call. `error_code` is the SQLSTATE.';

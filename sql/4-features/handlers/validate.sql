@@ -12,6 +12,10 @@ exception when syntax_error_or_access_rule_violation or data_exception or featur
 end;
 $$;
 
+comment on function evm_private.find_name is
+  'Resolves a name in these schemas with `finder`, which is to_regclass or to_regprocedure. NULL '
+  'if it is unknown or malformed.';
+
 create or replace function evm_private.resolve_function(handler evm.handlers)
 returns text
 language plpgsql
@@ -44,6 +48,9 @@ begin
   return format('%s.%I', routine.pronamespace::regnamespace, routine.proname);
 end;
 $$;
+
+comment on function evm_private.resolve_function is
+  'The qualified name of a handler''s function. Raises unless it can serve as one.';
 
 create or replace function evm_private.resolve_table(handler evm.handlers, written text)
 returns text
@@ -91,6 +98,9 @@ begin
   return name;
 end;
 $$;
+
+comment on function evm_private.resolve_table is
+  'The qualified name of one of a handler''s tables. Raises unless a rollback could restore it.';
 
 create or replace function evm_private.validate_handler()
 returns trigger

@@ -34,7 +34,7 @@ as $$
     ) as lacking on true
   ),
 
-  -- Those that lack nothing are done. Those that start beyond the head are looked at again.
+  -- Those that lack nothing are done. Those that start beyond the head are due again soon.
   put_aside as (
     update evm_private.accounts as account
     set due_at = case when examined.reach is not null then evm_private.next_try(0) end,
@@ -132,6 +132,10 @@ as $$
     and account.due_at is not null;
 $$;
 
+comment on function evm_private.store_token_code is
+  'Stores the answers to eth_getCode. A token that had no code gets one zero anchor for all its '
+  'holders. If it had code, or the call failed, each holder''s balance is asked for next.';
+
 create or replace function evm_private.store_anchors(chain_id bigint, answered jsonb)
 returns void
 language sql
@@ -176,3 +180,7 @@ as $$
   where (account.address, account.token, account.subscription)
     = (failed.address, failed.token, failed.subscription);
 $$;
+
+comment on function evm_private.store_anchors is
+  'Stores the balances that the node gave as anchors. An account that got none is due again at '
+  'once for another block, and after every second failure it pauses and shows the problem.';

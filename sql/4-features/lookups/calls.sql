@@ -11,6 +11,9 @@ returns timestamptz
 language sql stable
 return now() + least(5 * 2 ^ least(attempts, 10), 3600) * interval '1 second';
 
+comment on function evm_private.next_try is
+  'When to ask again after so many failures: in 5 seconds, doubling up to an hour.';
+
 create or replace function evm_private.state_call(method text, subject jsonb, block_number bigint)
 returns jsonb
 language sql stable
@@ -39,6 +42,9 @@ return jsonb_build_object('address', address, 'token', token) || case token
   else evm_private.contract_call(
     token, '\x70a08231000000000000000000000000'::bytea || address, block_number)
 end;
+
+comment on function evm_private.balance_call is
+  'The lookup for an account''s native or ERC-20 balance at the end of a block.';
 
 create or replace function evm_private.answers(answered jsonb)
 returns table (
@@ -86,3 +92,6 @@ as $$
   from evm_private.answers(answered)
   where lookup ->> 'method' <> 'eth_getCode'
 $$;
+
+comment on function evm_private.balance_answers is
+  'The answers to balance lookups, as rows. If balance is NULL, problem says why.';

@@ -12,6 +12,9 @@ as $$
   ) as due;
 $$;
 
+comment on function evm_private.plan_checks is
+  'The lookups for the next rows of evm.balance_checks that are due. NULL if none is.';
+
 create or replace function evm_private.store_checks(chain_id bigint, answered jsonb)
 returns void
 language sql
@@ -40,3 +43,7 @@ as $$
       = ($1, answer.block_number, answer.address, answer.token)
     and answer.failure <> 'reverted';
 $$;
+
+comment on function evm_private.store_checks is
+  'Compares the node''s balances with ours in evm.balance_checks. A revert ends a check with a '
+  'problem. Any other failure is tried again later.';

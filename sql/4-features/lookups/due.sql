@@ -18,6 +18,10 @@ join evm.subscriptions as configured on configured.name = scope.subscription
 where scope.is_anchored and configured.enabled
   and lower(scope.span) - 1 <= evm_private.lookup_head(scope.chain_id);
 
+comment on view evm_private.anchorable_subscriptions is
+  'The enabled balance subscriptions whose start the chain has reached, so that anchors can be '
+  'read.';
+
 create or replace function evm_private.lookups_due(chain_id bigint)
 returns boolean
 language plpgsql stable

@@ -61,8 +61,9 @@ end;
 $$;
 
 comment on function evm_private.plan_lookups is
-  'Does a bounded amount of bookkeeping, and returns the next batch of calls; NULL once nothing '
-  'is due.';
+  'Settles landed blocks for a short while, and then returns the next batch of lookups, all of one '
+  'kind. Its `calls` are empty if only bookkeeping was done, so call it again. NULL means that '
+  'nothing is due. Takes lock_lookups.';
 
 create or replace function evm_private.store_lookups(chain_id bigint, plan jsonb, outcomes jsonb)
 returns void

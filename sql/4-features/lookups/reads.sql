@@ -29,6 +29,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.prepare_read is
+  'Encodes the call of a new or edited row of evm.reads. An edit also clears its answer.';
+
 create or replace trigger prepare_read
 before insert on evm.reads
 for each row execute function evm_private.prepare_read();
@@ -63,6 +66,9 @@ as $$
   ) as due;
 $$;
 
+comment on function evm_private.plan_reads is
+  'The lookups for the next rows of evm.reads that are due. NULL if none is.';
+
 create or replace function evm_private.store_reads(chain_id bigint, answered jsonb)
 returns void
 language sql
@@ -94,3 +100,7 @@ as $$
       = ($1, answer.address, (answer.lookup ->> 'input')::bytea)
     and coalesce(read.block_number = answer.block_number, true);
 $$;
+
+comment on function evm_private.store_reads is
+  'Stores what the calls of evm.reads returned or reverted with. Any other failure is tried again '
+  'later. A row that was edited meanwhile is left alone.';

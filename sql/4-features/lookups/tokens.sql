@@ -18,6 +18,9 @@ as $$
   ) as getter (field, selector);
 $$;
 
+comment on function evm_private.plan_tokens is
+  'The lookups for the name, symbol and decimals of the next tokens that are due. NULL if none is.';
+
 create or replace function evm_private.token_text(output bytea)
 returns text
 language sql immutable parallel safe
@@ -28,6 +31,9 @@ return nullif(evm_private.lossy_text(substr(
     else rtrim(evm_private.abi_bytes(output, 0, 0), '\x00'::bytea)
   end, 1, 1000
 )), '');
+
+comment on function evm_private.token_text is
+  'A token''s name or symbol from what its getter returned. NULL if that is empty or malformed.';
 
 create or replace function evm_private.store_tokens(chain_id bigint, answered jsonb)
 returns void

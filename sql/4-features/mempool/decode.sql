@@ -85,8 +85,9 @@ end;
 $$;
 
 comment on function evm_private.decode_mempool is
-  'Decodes new or deleted transactions for each subscription, and if asked does the refills that '
-  'are due. Returns a subscription''s error, if any.';
+  'Brings each subscription''s decoded rows in line for these new or deleted transactions. With '
+  '`refills`, one that is in mempool_refills has all its rows decoded again. Returns a '
+  'subscription''s error, or NULL.';
 
 create or replace function evm_private.refill_watching_mempools()
 returns trigger

@@ -107,7 +107,8 @@ end;
 $$;
 
 comment on function evm_private.plan_mempool is
-  'The `blocks` to search, and the transactions to ask the node about. NULL without a head.';
+  'The `blocks` to search for stored transactions, and the hashes to ask the node about '
+  '(`checks`). NULL if this runner is not the chain''s follower, or the head is not known yet.';
 
 create or replace function evm_private.report_mempool(chain_id bigint, runner uuid, problem text)
 returns void
@@ -119,6 +120,10 @@ as $$
   where mempool.chain_id = $1
     and (mempool.listener, mempool.problem) is distinct from ($2, left($3, 1000));
 $$;
+
+comment on function evm_private.report_mempool is
+  'Records which runner reads the chain''s mempool, and what stops it. A NULL problem: nothing '
+  'does.';
 
 create or replace view evm_private.mempool_states as
 select

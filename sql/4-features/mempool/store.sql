@@ -58,6 +58,10 @@ as $$
     and stored.status in ('pending', 'dropped');
 $$;
 
+comment on function evm_private.conclude_pending is
+  'Marks stored transactions as mined if a staged block has their hash, and as replaced if it has '
+  'another with their sender and nonce.';
+
 create or replace function evm_private.is_one_chain(chain_id bigint, headers jsonb)
 returns boolean
 language sql
@@ -158,3 +162,7 @@ as $$
   set searched_through = $2, skipped = mempool.skipped * evm_private.blocks_between(0, $2)
   where mempool.chain_id = $1 and mempool.searched_through > $2;
 $$;
+
+comment on function evm_private.roll_back_mempool is
+  'Makes transactions that were mined or replaced above a block pending again, and has those '
+  'blocks searched again. Hold the chain''s exclusive lock.';

@@ -30,6 +30,9 @@ as $$
   where subscription.dataset = 'pending_transactions';
 $$;
 
+comment on function evm_private.require_blocks is
+  'Raises if the subscription is to the mempool, which has no blocks.';
+
 create or replace function evm_private.pending_columns(columns jsonb)
 returns jsonb
 language sql
@@ -85,7 +88,8 @@ begin
   end if;
   insert into evm_private.mempool_matchers select fresh.*;
   insert into evm_private.mempools (chain_id) values (fresh.chain_id) on conflict do nothing;
-  -- It has a status, and has the head followed, but never wants a block.
+  -- Its row in progress gives it a status and keeps the head followed. Marking every block as
+  -- pruned keeps it from wanting any.
   update evm_private.progress as progress
   set pruned = '{(,)}'
   where progress.subscription = fresh.subscription;
@@ -127,3 +131,7 @@ begin
   end if;
 end;
 $$;
+
+comment on function evm_private.remove_mempool_matcher is
+  'Removes a subscription''s mempool matcher, if it has one. If it was the chain''s last, the '
+  'chain''s pending transactions are deleted too.';

@@ -16,6 +16,10 @@ as $$
   where chain.chain_id = state.chain_id;
 $$;
 
+comment on function evm_private.final_target is
+  'The highest block that counts as final at this head, which never falls. `tagged` is the node''s '
+  'finalized block, or NULL if it gave none or was not asked.';
+
 create or replace function evm_private.linked_headers(sightings jsonb, head bigint)
 returns table (
   block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea
@@ -81,6 +85,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.advance_head is
+  'Records a new head, the sighted headers that it descends from, and the final block. Forgets the '
+  'hashes of all but the newest final blocks.';
+
 create or replace function evm_private.follow(
   chain_id bigint, runner uuid, head bigint, sightings jsonb, finalized jsonb
 )
@@ -130,7 +138,8 @@ begin
     except
     select block_number from evm_private.headers(sightings));
 
-  -- The head must descend from the last block that we know, by its parents or by the node's word.
+  -- The head must descend from the last block that we know. Either its parent hashes lead there,
+  -- or the node still gives the same hash for that height.
   if known.hash is not null and not exists (
     select from evm_private.linked_headers(sightings, head) where known.hash in (hash, parent_hash)
   ) then
@@ -169,7 +178,7 @@ end;
 $$;
 
 comment on function evm_private.follow is
-  'Takes what the runner has seen of the head. Returns heights to `ask` for, or a rollback, a '
-  'block or a `problem`; or records the head, and returns the `plan` for the new blocks and the '
-  'block to `hand_over` afterwards. `finalized` is the tag''s header, {} if the node has none, '
-  'NULL if unasked.';
+  'Judges the sightings of a look. `finalized` is the header of the node''s finalized tag: {} if '
+  'it has none, and NULL if it was not asked. The answer has more heights to `ask` for; or '
+  '`rolled_back_to`, after a reorg; or `blocked`; or a `problem` with the node. Otherwise the head '
+  'is recorded, and the answer is that of head_work. It is {} if the runner has lost the lease.';

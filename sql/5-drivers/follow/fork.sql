@@ -41,7 +41,9 @@ as $$
 $$;
 
 comment on function evm_private.find_fork is
-  'Where the node''s chain leaves ours, or the heights to ask for to find out.';
+  'Compares the sightings with the hashes that we know, up to the block `below`. Returns more '
+  'heights to `ask` for, until it has the `last_shared` block (-1 if none) and the `first_changed` '
+  'one above it (NULL if none).';
 
 create or replace function evm_private.block_chain(chain_id bigint, problem text)
 returns jsonb
@@ -54,6 +56,10 @@ as $$
   returning jsonb_build_object('blocked', problem);
 $$;
 
+comment on function evm_private.block_chain is
+  'Stops all landings on the chain, because the node contradicts a final block. Returns the answer '
+  'that evm_private.follow gives for that.';
+
 create or replace function evm_private.undo_fork(
   state evm_private.chain_state, below bigint, sightings jsonb
 )
@@ -65,7 +71,7 @@ declare
   fork record;
   last_final record;
 begin
-  -- While the chain is blocked, one header a look shows that it still is.
+  -- While the chain is blocked, each look needs only one header to show that it still is.
   if state.finality_problem is not null then
     select recent.block_number, seen.block_number is not null as asked,
            seen.hash <> recent.hash as changed
@@ -103,4 +109,6 @@ end;
 $$;
 
 comment on function evm_private.undo_fork is
-  'Rolls back a reorg, or blocks the chain if the reorg reaches a final block.';
+  'Returns heights to `ask` for until the fork is found. Then it rolls back to the last shared '
+  'block, or blocks the chain if a final block has changed. The result is evm_private.follow''s '
+  'answer.';

@@ -36,7 +36,8 @@ end;
 $$;
 
 comment on function evm_private.head_work is
-  'The new blocks that the follower fetches itself, in order, ahead of any backfill.';
+  'The `plan` for the new blocks, which the follower fetches itself, and the block up to which it '
+  'must then `hand_over`. The plan is NULL if they are too many, or nobody wants them.';
 
 create or replace function evm_private.end_look(
   chain_id bigint, runner uuid, through bigint, look_seconds double precision
@@ -65,7 +66,8 @@ end;
 $$;
 
 comment on function evm_private.end_look is
-  'Ends a look: whatever is still missing up to this block is now work for jobs.';
+  'Ends a look that succeeded, and hands over the blocks up to `through`: whatever is still '
+  'missing of them is now work for jobs.';
 
 create or replace function evm_private.fail_look(chain_id bigint, problem text)
 returns void
@@ -82,3 +84,6 @@ as $$
       then state.head_failing_since else now() end
   where state.chain_id = fail_look.chain_id;
 $$;
+
+comment on function evm_private.fail_look is
+  'Records why a look failed, and since when looks have been failing, for evm.status.';

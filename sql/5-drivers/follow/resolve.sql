@@ -30,7 +30,8 @@ end;
 $$;
 
 comment on function evm_private.resolve_starts is
-  'Starts new subscriptions at the head, and extends those whose to_time lies ahead.';
+  'Gives the head as first block to subscriptions that name no start, and extends to the head '
+  'those whose to_time still lies ahead.';
 
 create or replace function evm_private.resolve_times(chain_id bigint, sightings jsonb)
 returns bigint[]
@@ -97,4 +98,5 @@ end;
 $$;
 
 comment on function evm_private.resolve_times is
-  'Bisects due times over the headers seen so far. Returns the heights to ask for next.';
+  'Searches by bisection for the block of each due from_time and to_time, and records those that '
+  'the sightings decide. Returns the heights to ask for next, which is none once all are found.';

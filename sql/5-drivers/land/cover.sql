@@ -40,6 +40,10 @@ as $$
   cross join unnest(demand.blocks) as piece;
 $$;
 
+comment on function evm_private.record_coverage is
+  'Marks the demands'' blocks as covered, updates their catch-ups and their rate, and announces '
+  'them. Hold the coverage lock.';
+
 create or replace function evm_private.record_blocks(chain_id bigint, blocks int8range)
 returns void
 language plpgsql
@@ -73,3 +77,7 @@ begin
     do update set blocks = stored.blocks + excluded.blocks;
 end;
 $$;
+
+comment on function evm_private.record_blocks is
+  'Records the hashes of the staged blocks that are not final, and which tracer gave the staged '
+  'traces. Hold the coverage lock.';

@@ -33,7 +33,8 @@ end;
 $$;
 
 comment on function evm_private.evict_blocks is
-  'Removes rows that cannot stand beside the node''s new answer, so that they are fetched again.';
+  'Deletes all rows of these datasets in these blocks, and has every subscription that stores one '
+  'of them fetch the blocks again. Claim the range first.';
 
 create or replace function evm_private.staged_dialects()
 returns table (dialect text, blocks int8multirange)
@@ -46,6 +47,9 @@ as $$
   where part = 'traces' and dialect is not null
   group by dialect;
 $$;
+
+comment on function evm_private.staged_dialects is
+  'For each tracer, the blocks whose staged traces came from it.';
 
 create or replace function evm_private.evict_conflicts(
   chain_id bigint, blocks int8range, forked bigint[]
@@ -84,4 +88,5 @@ end;
 $$;
 
 comment on function evm_private.evict_conflicts is
-  'Evicts stored blocks of another fork or another tracer than the staged ones. True if it did.';
+  'Evicts stored blocks that are of another fork or another tracer than the staged ones. If it '
+  'returns true, it has voided the plan too, and the landing must store nothing.';

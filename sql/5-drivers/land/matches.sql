@@ -7,6 +7,9 @@ as $$
   select format('(source.block_number <@ %L::int8multirange and %s)', blocks, predicate);
 $$;
 
+comment on function evm_private.demand_sql is
+  'SQL for whether the row called source is in these blocks and meets the predicate.';
+
 create or replace function evm_private.match_sql(
   matcher evm_private.matchers, blocks int8multirange
 )
@@ -29,6 +32,9 @@ as $$
   select demand.fetched operator(pg_catalog.+) demand.reloaded
     operator(pg_catalog.+) demand.reloaded_matches;
 $$;
+
+comment on function evm_private.staged_blocks_of is
+  'The blocks of a demand whose rows pass through staging, whether fetched or reloaded.';
 
 create or replace function evm_private.find_matches(
   chain_id bigint, demands evm_private.demand[], lacks_times boolean
@@ -82,7 +88,8 @@ end;
 $$;
 
 comment on function evm_private.find_matches is
-  'Notes the staged matches that need more than their own row: includes, or a block time.';
+  'Fills pg_temp.staged_matches with the staged matches that need more than their own row: their '
+  'includes, or their block''s time.';
 
 create or replace function evm_private.further_steps(chain_id bigint)
 returns jsonb

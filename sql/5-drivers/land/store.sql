@@ -65,4 +65,5 @@ end;
 $$;
 
 comment on function evm_private.store_staged is
-  'Copies what the demands match or include from staging to the data tables, deriving as it goes.';
+  'Copies what the demands match or include from staging to the data tables, deriving as it goes. '
+  'In stale blocks it replaces the stored rows. Returns the rows inserted. Claim the range first.';

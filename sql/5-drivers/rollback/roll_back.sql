@@ -46,7 +46,8 @@ end;
 $$;
 
 comment on function evm_private.delete_blocks is
-  'Deletes every row of these blocks from every table, by primary key. Hold the chain''s lock.';
+  'Deletes every row of these blocks from every data table and decoded table, and returns how '
+  'many. It leaves coverage to the caller. Hold the chain''s exclusive lock.';
 
 create or replace function evm_private.roll_back(chain_id bigint, to_block bigint)
 returns bigint
@@ -115,7 +116,8 @@ end;
 $$;
 
 comment on function evm_private.roll_back is
-  'Undoes everything above a block. Its row in evm.reorgs fences off jobs that fetched before it.';
+  'Takes the chain''s exclusive lock, undoes everything above a block, and returns the rows '
+  'removed. Its row in evm.reorgs fences off the plans that were made before it.';
 
 create or replace function evm.rollback(chain_id bigint, to_block bigint)
 returns bigint

@@ -15,6 +15,10 @@ as $$
   where state.chain_id = failure_kind.chain_id;
 $$;
 
+comment on function evm_private.failure_kind is
+  'Sorts the runner''s cause of a failure. `lasting` needs a person, and `outage` is the fault of '
+  'the endpoints and not of the blocks. Any other cause is returned as it is.';
+
 create or replace function evm_private.split_job(
   job evm_private.jobs, missing_for text[], failure jsonb
 )
@@ -29,7 +33,7 @@ declare
   half constant integer := cardinality(missing_for) / 2;
   surrounded boolean;
 begin
-  -- First by what is read, since an endpoint may lack what only some subscriptions need.
+  -- Split by dataset and includes first: an endpoint may lack what only some subscriptions need.
   return query
     select job.blocks, alike.names
     from (
@@ -120,4 +124,5 @@ end;
 $$;
 
 comment on function evm_private.fail_job is
-  'Replaces a failed job by smaller ones, or returns the failure for pg-boss to retry it with.';
+  'Decides what follows from a failed job. Returns the failure, for pg-boss to retry the job with. '
+  'NULL means that the job is gone: it was split into smaller ones, or is no longer needed.';

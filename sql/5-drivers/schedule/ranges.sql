@@ -46,7 +46,8 @@ begin
     select
       behind.subscription,
       todo.blocks,
-      -- Ever longer jobs carry the schedule past a long stretch that fails throughout.
+      -- Beyond 24 failing jobs, every second failure doubles the span. So the schedule gets past a
+      -- long stretch in which every block fails.
       coalesce(progress.span, start.span)
         << (least(greatest(coalesce(queued.bad, 0) - 24, 0), 48) / 2)::integer,
       dataset.parts is not null,
@@ -83,7 +84,8 @@ end;
 $$;
 
 comment on function evm_private.unqueued is
-  'The missing blocks that no job has yet, by subscription, and whose turn it is.';
+  'For each enabled subscription, the missing `blocks` that no job has yet. `may_lead`: a job may '
+  'be made for it now. `may_share`: it may join another''s job. The lowest `turn` goes first.';
 
 create or replace function evm_private.schedule_range(chain_id bigint)
 returns boolean
@@ -145,3 +147,7 @@ begin
   return true;
 end;
 $$;
+
+comment on function evm_private.schedule_range is
+  'Queues one range job for the subscription whose turn it is, together with others that lack the '
+  'same blocks. False if there is none to queue. Hold the schedule lock.';

@@ -34,6 +34,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.clear_away is
+  'Deletes silent runners, jobs that have ended or lost their runner, and old finished catch-ups.';
+
 create or replace function evm_private.tick(
   runner uuid, host text, pid integer, chains bigint[], concurrency integer
 )
@@ -102,7 +105,9 @@ end;
 $$;
 
 comment on function evm_private.tick is
-  'A runner''s heartbeat. It also renews the lease on the chains that the runner follows.';
+  'A runner''s heartbeat. It keeps the runner''s leases, and takes that of any chain without a '
+  'follower. Returns a row for each enabled chain among `chains` (NULL: all), saying how to follow '
+  'it.';
 
 create or replace function evm_private.leave(runner uuid)
 returns void
@@ -112,3 +117,6 @@ as $$
   delete from evm_private.runners where id = runner;
   select evm_private.wake_runners('head');
 $$;
+
+comment on function evm_private.leave is
+  'Removes a runner that is stopping, so that others take over its chains at once.';

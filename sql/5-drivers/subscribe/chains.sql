@@ -36,6 +36,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.chain_changed is
+  'Gives a new chain its state and its queue. When a chain is deleted, its final rows stay and the '
+  'others are rolled back.';
+
 create or replace trigger chain_changed
 after insert or update on evm.chains
 for each row execute function evm_private.chain_changed();

@@ -31,6 +31,10 @@ as $$
   delete from evm_private.catch_ups where subscription = name;
 $$;
 
+comment on function evm_private.remove_subscription is
+  'Drops a subscription''s view, decoded tables and private rows. What it stored in the data '
+  'tables stays, as a leftover. Hold the chain''s exclusive lock.';
+
 create or replace function evm_private.carry_range(was evm.subscriptions, becomes evm.subscriptions)
 returns void
 language sql
@@ -79,7 +83,8 @@ end;
 $$;
 
 comment on function evm_private.replace_subscription is
-  'A new name or chain means new tables, which jobs fill from stored rows where they can.';
+  'Removes a subscription and adds it anew, for an edit that renames it, or moves it to another '
+  'chain or to or from the mempool. Jobs fill the new tables, from stored rows where they can.';
 
 create or replace function evm_private.edit_subscription(
   was evm.subscriptions, becomes evm.subscriptions
@@ -108,6 +113,10 @@ begin
   perform evm_private.refresh_wanted(becomes.name);
 end;
 $$;
+
+comment on function evm_private.edit_subscription is
+  'Applies an UPDATE of a subscription. It is compiled again only if more than its range, priority '
+  'or enabled changed, or its view or a table is gone. Hold the chain''s exclusive lock.';
 
 create or replace function evm_private.subscription_changed()
 returns trigger

@@ -8,7 +8,7 @@ declare
     select dataset.table_name from evm_private.datasets as dataset where dataset.name = matcher.root
   );
 begin
-  -- The range is looked up, so that a backfill or a prune needs no DDL.
+  -- The view reads the range from progress, so that a backfill or a prune needs no DDL.
   execute format(
     $sql$
       create or replace view evm_decoded.%1$I as
@@ -26,6 +26,9 @@ begin
     format('The rows of evm.%s that subscription %s matches.', table_name, matcher.subscription));
 end;
 $$;
+
+comment on function evm_private.define_view is
+  'Creates or replaces evm_decoded.<subscription>, the view of the stored rows that it matches.';
 
 create or replace function evm_private.define_matcher(
   subscription evm.subscriptions, is_upgrade boolean default false
@@ -89,7 +92,9 @@ end;
 $$;
 
 comment on function evm_private.define_matcher is
-  'Brings a subscription''s matcher, view and tables in line with its row. Jobs refill the tables.';
+  'Compiles a subscription, and brings its matcher, view and tables in line with its row. If what '
+  'it matches has changed, all its blocks are uncovered, and jobs refill the tables. Unless the '
+  'subscription is new, hold the chain''s exclusive lock.';
 
 create or replace function evm_private.lacks_relations(subscription text)
 returns boolean

@@ -77,6 +77,9 @@ as $$
       where member.watchlist >= $1);
 $$;
 
+comment on function evm_private.watchlist_caveat is
+  'The text for evm.status if a watchlist has no members and no factory. Otherwise NULL.';
+
 create or replace function evm_private.note_empty_watchlist(watchlist text)
 returns void
 language plpgsql

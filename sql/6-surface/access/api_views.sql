@@ -16,6 +16,9 @@ as $$
     name);
 $$;
 
+comment on function evm_private.api_column_sql is
+  'The item of an API view''s select list for one column: bytes as 0x text, numerics as text.';
+
 create or replace function evm.create_api_view(source regclass, name text)
 returns regclass
 language plpgsql
@@ -84,3 +87,7 @@ begin
   return target::regclass;
 end;
 $$;
+
+comment on function evm_private.define_api_view is
+  'Does the work of evm.create_api_view, with the caller''s rights. `parts` is the view''s parsed '
+  'name.';

@@ -21,6 +21,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.require_role is
+  'The exact name of a role as a user wrote it. Raises if there is none, or it is the owner.';
+
 create or replace function evm_private.privileges(manages boolean)
 returns setof text
 language sql
@@ -94,6 +97,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.grant_privileges is
+  'Grants a role what a reader or a manager gets, and lists it in grantees so that an upgrade '
+  'extends that to new objects. It never takes a privilege away.';
+
 create or replace function evm_private.forget_former_grantees()
 returns void
 language sql
@@ -108,6 +115,10 @@ as $$
   update evm_private.grantees set manages = false
   where manages and not has_table_privilege(role, 'evm.subscriptions', 'insert');
 $$;
+
+comment on function evm_private.forget_former_grantees is
+  'Corrects grantees for privileges that were revoked by hand, so that an upgrade does not grant '
+  'them again.';
 
 create or replace function evm.grant_read(role text)
 returns void

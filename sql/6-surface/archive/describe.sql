@@ -13,6 +13,9 @@ as $$
   where member.watchlist = members_fingerprint.watchlist and coalesce(from_block, 0) <= through;
 $$;
 
+comment on function evm_private.members_fingerprint is
+  'A checksum of a watchlist''s members that start at or before a block. NULL if it has none.';
+
 create or replace function evm_private.archived_blocks(segments jsonb, subscription text)
 returns int8multirange
 language sql
@@ -23,6 +26,9 @@ as $$
     range_agg(evm_private.blocks_from_json(segment -> 'subscriptions' -> subscription)), '{}')
   from jsonb_array_elements(segments) as segment;
 $$;
+
+comment on function evm_private.archived_blocks is
+  'The blocks that these segments hold of a subscription.';
 
 create or replace function evm_private.describe_subscriptions(
   chain_id bigint, selection jsonb, segments jsonb
@@ -64,6 +70,10 @@ as $$
   ) as restorable (blocks)
   where selected.chain_id = describe_subscriptions.chain_id;
 $$;
+
+comment on function evm_private.describe_subscriptions is
+  'The manifest''s entries for a chain''s selected subscriptions. Each one''s `covered` is what an '
+  'import can restore from these segments.';
 
 create or replace function evm_private.describe_chain(chain_id bigint)
 returns jsonb
@@ -114,6 +124,10 @@ as $$
   where chain.chain_id = describe_chain.chain_id;
 $$;
 
+comment on function evm_private.describe_chain is
+  'The manifest''s entry for a chain, without its subscriptions and files: its settings, its '
+  'rules, and some hashes by which an import recognizes its history.';
+
 create or replace function evm_private.describe_dialects(chain_id bigint, segments jsonb, was jsonb)
 returns jsonb
 language sql
@@ -140,3 +154,7 @@ as $$
     group by dialect
   ) as merged;
 $$;
+
+comment on function evm_private.describe_dialects is
+  'For each tracer, the archived blocks whose traces came from it. For sealed segments that is '
+  'taken from `was`, the previous manifest''s entry, since the database has forgotten it.';

@@ -62,6 +62,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.plan_chain_export is
+  'A chain''s whole entry for the new manifest. `was` is its entry in the previous one, or NULL. '
+  '`same_source` says that this database wrote that, and `follows` that this process did.';
+
 create or replace function evm_private.export_losses(previous jsonb, planned jsonb)
 returns table (loss text, was_asked boolean)
 language sql
@@ -93,8 +97,9 @@ as $$
 $$;
 
 comment on function evm_private.export_losses is
-  'What a manifest holds and its successor does not. A loss was asked for if it only follows an '
-  'edit, a reindex or a rollback in the same database.';
+  'What the previous manifest holds and the planned one does not. `was_asked` is true if the '
+  'database, the selection and the subscription''s name are the same, so that the loss comes from '
+  'an edit, a reindex or a rollback.';
 
 create or replace function evm_private.plan_export(selection jsonb, previous jsonb, options jsonb)
 returns jsonb

@@ -56,6 +56,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.check_staged_file is
+  'Raises unless as many staged rows belong to the chain and the file''s blocks as the manifest '
+  'says.';
+
 create or replace function evm_private.import_target(
   table_name text, out columns jsonb, out required text[], out staging text
 )

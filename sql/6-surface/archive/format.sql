@@ -10,6 +10,9 @@ as $$
   from unnest(blocks) as piece;
 $$;
 
+comment on function evm_private.blocks_to_json is
+  'A set of blocks as a JSON array of [first, last] pairs, both included.';
+
 create or replace function evm_private.blocks_from_json(pairs jsonb)
 returns int8multirange
 language sql
@@ -28,6 +31,9 @@ set search_path = pg_catalog, pg_temp
 as $$
   select int8range((item ->> 'from_block')::bigint, (item ->> 'to_block')::bigint, '[]');
 $$;
+
+comment on function evm_private.archived_span is
+  'The blocks of a segment or a file in a manifest. It is unbounded for a file that names none.';
 
 create or replace function evm_private.portable_row(config anyelement)
 returns jsonb
@@ -71,6 +77,9 @@ begin
   return defaults;
 end;
 $$;
+
+comment on function evm_private.column_defaults is
+  'The default of each column that has one, as a JSON object in the spelling of portable_row.';
 
 create or replace function evm_private.definition_changes(
   definition jsonb, config evm.subscriptions
@@ -127,6 +136,9 @@ values
   ('balance_anchors', 'evm.balance_anchors', 'chain', null, null),
   ('tokens', 'evm.tokens', 'chain', null,
    '{chain_id,address,name,symbol,decimals,first_seen_block,read_at_block}');
+
+comment on view evm_private.archive_tables is
+  'Every table that an archive can hold, and how an import treats it.';
 
 create or replace function evm_private.archive_columns(table_name text)
 returns table (columns jsonb, names text, portable_values text)

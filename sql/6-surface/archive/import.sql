@@ -44,7 +44,8 @@ begin
     evm_private.staged_columns(chain -> 'files', 'tokens'), tokens);
   execute format('truncate %s, %s, %s', members, anchors, tokens);
 
-  -- At commit, this would have the imported blocks fetched again for the new members.
+  -- The new members' catch-ups start now. At commit they would include the imported blocks, which
+  -- would then be fetched again.
   set constraints evm_private.start_catch_ups immediate;
   set constraints evm_private.start_catch_ups deferred;
 
@@ -86,6 +87,10 @@ as $$
     where not isempty(blocks));
 $$;
 
+comment on function evm_private.segment_demands is
+  'A demand for each subscription with blocks that are `due` and that this segment holds. If there '
+  'is none, the segment need not be read.';
+
 create or replace function evm_private.import_dialects(
   chain_id bigint, dialects jsonb, blocks int8multirange
 )
@@ -109,6 +114,10 @@ as $$
   on conflict on constraint trace_dialects_pkey do update
   set blocks = stored.blocks + excluded.blocks;
 $$;
+
+comment on function evm_private.import_dialects is
+  'Records which tracer gave the archived traces of these blocks. Raises if the traces that are '
+  'stored here came from the other.';
 
 create or replace function evm_private.make_import_partitions(
   chain_id bigint, segment jsonb, demands evm_private.demand[]
@@ -142,6 +151,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.make_import_partitions is
+  'Makes the partitions that a staged segment needs, if the tables are partitioned.';
+
 create or replace function evm_private.store_segment(
   chain_id bigint, segment jsonb, blocks int8multirange
 )
@@ -174,6 +186,10 @@ begin
   return written;
 end;
 $$;
+
+comment on function evm_private.store_segment is
+  'Copies a segment''s staged rows of these blocks to the data tables, and empties their staging. '
+  'Returns the rows inserted. Claim the range first.';
 
 create or replace function evm_private.import_segment(
   chain_id bigint, segment jsonb, due jsonb, dialects jsonb

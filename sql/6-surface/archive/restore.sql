@@ -30,6 +30,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.insert_portable is
+  'Inserts a JSON array of portable_row values into a table. Raises on a column that it lacks.';
+
 create or replace function evm_private.restore_chain(chain jsonb)
 returns void
 language plpgsql
@@ -102,6 +105,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.restore_subscription is
+  'Adds an archived subscription, with its resolved range and its backfills but no coverage. One '
+  'that exists gains those too, and must have the same definition.';
+
 create or replace function evm_private.restore_chain_state(chain jsonb)
 returns void
 language plpgsql
@@ -143,6 +150,11 @@ begin
   end if;
 end;
 $$;
+
+comment on function evm_private.restore_chain_state is
+  'Raises if the archive is of another history than the database. Otherwise its final block '
+  'becomes final here, after rolling back unfinalized rows if it covers any. Hold the chain''s '
+  'exclusive lock.';
 
 create or replace function evm_private.restore_configuration(manifest jsonb)
 returns void

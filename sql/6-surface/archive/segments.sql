@@ -51,6 +51,10 @@ as $$
   cross join evm_private.archive_columns(file ->> 'table') as described;
 $$;
 
+comment on function evm_private.name_files is
+  'Gives each file its path. That ends in a digest of its rows and columns, so a file that has not '
+  'changed keeps its name.';
+
 create or replace function evm_private.measure_segment(
   chain_id bigint, selection jsonb, span int8range
 )
@@ -65,6 +69,10 @@ as $$
   from evm_private.selected_rows(chain_id, selection, span) as part
   cross join evm_private.measure_rows(part.table_name, part.source, true) as file;
 $$;
+
+comment on function evm_private.measure_segment is
+  'Reads the selected rows of these blocks, and returns their segment, with a file for each table '
+  'that has any. The files have no paths yet.';
 
 create or replace function evm_private.cut_segments(
   chain_id bigint, selection jsonb, span int8range, file_rows bigint
@@ -115,6 +123,9 @@ as $$
   from jsonb_array_elements(segment -> 'files') as file;
 $$;
 
+comment on function evm_private.segment_rows is
+  'The number of rows in a segment''s largest file, or 0.';
+
 create or replace function evm_private.join_segments(earlier jsonb, later jsonb)
 returns jsonb
 language sql
@@ -132,6 +143,9 @@ as $$
     group by file."table"
   ) as joined;
 $$;
+
+comment on function evm_private.join_segments is
+  'One segment in place of two neighbours. It reads no rows, since fingerprints add up.';
 
 create or replace function evm_private.merge_segments(segments jsonb[], file_rows bigint)
 returns jsonb[]
@@ -198,7 +212,8 @@ as $$
 $$;
 
 comment on function evm_private.must_seal is
-  'Whether a segment holds rows that evm.prune has taken from the database, so that it must stay.';
+  'Whether a segment must stay as it is, because the database could not write it again: it holds '
+  'blocks that were pruned, or it is sealed and they are not covered again.';
 
 create or replace function evm_private.seal_segment(
   segment jsonb, redefined text[], outgrown text[]
@@ -217,6 +232,11 @@ as $$
   where file ->> 'table' not like 'decoded/%' or file ->> 'table' in (
     select name from evm_private.archive_tables where subscription <> all (redefined));
 $$;
+
+comment on function evm_private.seal_segment is
+  'Marks a segment as sealed, so that it is not written again. It no longer counts for '
+  'subscriptions that were `redefined` or have `outgrown` it, and loses the decoded files of the '
+  'former.';
 
 create or replace function evm_private.plan_segments(
   chain_id bigint, selection jsonb, previous jsonb, file_rows bigint, unchanged_through bigint,

@@ -95,4 +95,5 @@ end;
 $$;
 
 comment on function evm_private.idle_verdict is
-  'Whether nothing more can be done now, and if so the problem, if any, that is in the way.';
+  'Whether runners of these chains (NULL: all) have nothing more to do, judged by a head that was '
+  'read after `since`. If they are idle because something is stuck, `problem` says what.';

@@ -27,6 +27,10 @@ cross join lateral (
   where status.chain_id = state.chain_id and status.enabled
 ) as node (head);
 
+comment on view evm_private.chain_problems is
+  'Each chain''s `problem`, or NULL. `blocks` says whether it is grave enough, or has lasted long '
+  'enough, for the chain''s subscriptions to show as blocked.';
+
 create or replace view evm_private.job_problems as
 select
   subscription,
@@ -50,3 +54,7 @@ cross join lateral (
     when job.error_kind = 'lasting' then 1 when job.range_at_fault then 3 else 5 end as stuck
 ) as hopeless
 group by subscription;
+
+comment on view evm_private.job_problems is
+  'For each subscription that has jobs: the error of the earliest one that failed, the blocks of '
+  'those that are stuck (failed too often to expect a cure), and whether all are stuck.';

@@ -78,3 +78,6 @@ cross join lateral (
     or not frontier.started and config.from_time is null
     or frontier.subscription in (select subscription from evm_private.due_times)
 ) as pending (yes);
+
+comment on view evm_private.subscription_states is
+  'Each subscription''s `state`, with the figures and problems from which evm.status is made.';

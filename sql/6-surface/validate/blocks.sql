@@ -41,10 +41,14 @@ as $$
   from known
   cross join evm_private.whole_blocks(evm_private.stored_in($1, $2), '{blocks}') as whole
   cross join unnest(whole - known.present - known.skipped) as hole
-  -- Only a header on each side can prove a skip. Filecoin gets the benefit of the doubt.
+  -- A chain may skip heights, which only a header on each side can prove or disprove. Without both,
+  -- a hole is not reported on Filecoin, or on a chain that shows other skips here.
   where (isempty(known.skipped) and $1 not in (314, 314159))
     or (select count(*) from header where block_number in (lower(hole) - 1, upper(hole))) = 2;
 $$;
+
+comment on function evm_private.header_findings is
+  'Stored headers that do not link to their parent, and covered blocks that lack their header.';
 
 create or replace function evm_private.agreement_findings(chain_id bigint, blocks int8range)
 returns setof evm_private.finding
@@ -105,6 +109,10 @@ begin
 end;
 $$;
 
+comment on function evm_private.agreement_findings is
+  'Blocks whose rows disagree on their hash or time, or whose time is before the previous '
+  'block''s.';
+
 create or replace function evm_private.count_findings(chain_id bigint, blocks int8range)
 returns setof evm_private.finding
 language sql
@@ -153,3 +161,6 @@ as $$
       else tally.found <> tally.listed
     end;
 $$;
+
+comment on function evm_private.count_findings is
+  'Blocks that are stored whole, but whose rows are not as many as their header shows.';

@@ -39,8 +39,9 @@ end;
 $$;
 
 comment on function evm_private.compare_rows is
-  'Holds a table against a query. Its `wanted` rows must be stored, and the `checked` stored rows '
-  'must be among its rows. Both are conditions on a row called source.';
+  'Compares a table with the query `right_rows`, and describes the differences by block. The '
+  'query''s rows that meet `wanted` must be stored. The stored rows that meet `checked` must be in '
+  'the query. Both are conditions on a row called source.';
 
 create or replace function evm_private.decoded_findings(chain_id bigint, blocks int8range)
 returns setof evm_private.finding
@@ -77,6 +78,9 @@ as $$
     target::regclass, columns, fresh_rows, covered, checked, $1, $2) as odd;
 $$;
 
+comment on function evm_private.decoded_findings is
+  'Blocks in which decoded rows or decode failures differ from what the stored rows decode to.';
+
 create or replace function evm_private.derivation_findings(
   chain_id bigint, dataset evm_private.datasets, blocks int8range, whole int8multirange
 )
@@ -112,7 +116,8 @@ as $$
 $$;
 
 comment on function evm_private.derivation_findings is
-  'Holds a derived table against the staged sources, which are complete in the `whole` blocks.';
+  'Compares a derived table with what its staged sources give. A stored row counts as surplus only '
+  'if its own log is staged, or it lies in the `whole` blocks, whose sources are complete.';
 
 create or replace function evm_private.derived_findings(chain_id bigint, blocks int8range)
 returns setof evm_private.finding

@@ -26,6 +26,9 @@ as $$
       select chain.receipts_optional is true from evm.chains as chain where chain.chain_id = $1));
 $$;
 
+comment on function evm_private.tx_hash_findings is
+  'Rows whose transaction hash differs from that of the stored transaction at their index.';
+
 create or replace function evm_private.is_outside_body(
   chain_id bigint, block_number bigint, tx_hash bytea
 )
@@ -106,6 +109,9 @@ begin
 end;
 $$;
 
+comment on function evm_private.include_findings is
+  'Covered matches that lack a header, transaction, receipt or trace which they should include.';
+
 create or replace function evm_private.trace_findings(chain_id bigint, blocks int8range)
 returns setof evm_private.finding
 language sql
@@ -134,3 +140,6 @@ as $$
   group by block_number, tx_index
   having count(*) <> sum(subtraces) + 1 or count(*) filter (where trace_address = '{}') <> 1;
 $$;
+
+comment on function evm_private.trace_findings is
+  'Transactions whose frames should all be stored, but do not make one whole tree.';

@@ -25,6 +25,9 @@ as $$
       select from evm.runners as runner where coalesce($1 = any (runner.chains), true)));
 $$;
 
+comment on function evm_private.gap_findings is
+  'Wanted blocks that are missing below covered ones, when no job or runner will fetch them.';
+
 create or replace function evm_private.next_chunk(chain_id bigint, blocks int8range)
 returns int8range
 language plpgsql
@@ -92,6 +95,10 @@ begin
   end;
 end;
 $$;
+
+comment on function evm_private.chunk_findings is
+  'Runs every check on these blocks, and holds no lock afterwards. Derived rows are checked only '
+  'if `can_write`, because that needs the staging tables.';
 
 create or replace function evm.validate(
   chain_id bigint, from_block bigint default null, to_block bigint default null
