@@ -1,8 +1,9 @@
 import { mkdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { freePort } from "../../../runner/database/server.ts";
 import type { Check } from "../measure/check.ts";
-import { type Command, freePort, start } from "../measure/processes.ts";
+import { type Command, start } from "../measure/processes.ts";
 import type { Contender } from "../measure/run.ts";
 import { factoryAddress, madeUpToken } from "../mock/chains.ts";
 import { signatures } from "../mock/events.ts";

@@ -1,8 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { freePort } from "../../../runner/database/server.ts";
 import type { Check } from "../measure/check.ts";
-import { freePort, until } from "../measure/processes.ts";
+import { until } from "../measure/processes.ts";
 import type { Contender } from "../measure/run.ts";
 import { installPeer } from "./peers.ts";
 
