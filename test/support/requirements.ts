@@ -18,15 +18,21 @@ export function findProgram(name: string): string | undefined {
     .find((file) => fs.existsSync(file));
 }
 
-/** For `test.skipIf(lacks(…))`: prints why tests are skipped. In CI nothing may be missing. */
+/** For `test.skipIf(lacks(…))`: prints why tests are skipped. In CI it throws instead. */
 export function lacks(what: string, present: boolean): boolean {
   if (present) return false;
   if (process.env.CI === "true") throw new Error(`${what} is missing, and CI requires it`);
+  return skipping(what);
+}
+
+function skipping(what: string): true {
   process.stderr.write(`Skipping the tests that need ${what}, which is missing.\n`);
   return true;
 }
 
+/** ../shared does not come with a clone, so CI may lack all of it, though not a part. */
 export function lacksShared(...parts: string[]): boolean {
+  if (!fs.existsSync(sharedPath())) return skipping("../shared");
   return lacks(path.join("..", "shared", ...parts), fs.existsSync(sharedPath(...parts)));
 }
 
