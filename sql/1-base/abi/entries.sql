@@ -148,11 +148,7 @@ begin
   end if;
 
   listed := evm_private.abi_unwrap(abi);
-  if jsonb_array_length(listed) > 2000 then
-    perform evm_private.refuse_abi(
-      'it has more than 2000 entries', 'Keep the events and functions that you need.'
-    );
-  end if;
+  perform evm_private.check_entry_count(jsonb_array_length(listed));
   declared := evm_private.abi_parse_source((
     select string_agg(item #>> '{}', E'\n')
     from jsonb_array_elements(listed) as item

@@ -200,11 +200,7 @@ begin
       continue;
     end if;
     declarations := declarations + 1;
-    if declarations > 2000 then
-      perform evm_private.refuse_abi(
-        'it has more than 2000 entries', 'Keep the events and functions that you need.'
-      );
-    end if;
+    perform evm_private.check_entry_count(declarations);
 
     name := tokens[place + 1];
     definition := null;

@@ -21,6 +21,20 @@ begin
 end;
 $$;
 
+create or replace function evm_private.check_entry_count(entries integer)
+returns void
+language plpgsql immutable parallel safe
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if entries > 2000 then
+    perform evm_private.refuse_abi(
+      'it has more than 2000 entries', 'Keep the events and functions that you need.'
+    );
+  end if;
+end;
+$$;
+
 create or replace function evm_private.abi_flag(item jsonb, flag text, entry text)
 returns boolean
 language plpgsql immutable parallel safe

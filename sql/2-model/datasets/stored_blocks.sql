@@ -68,3 +68,27 @@ $$;
 
 comment on function evm_private.last_stored_block is
   'The highest block up to at_most that has a stored header, log or transaction. NULL if none has.';
+
+create or replace function evm_private.overflow_block(
+  relation text, chain_id bigint, blocks int8range, most_rows bigint
+)
+returns bigint
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  overflow bigint;
+begin
+  execute format(
+    'select block_number from %s where chain_id = $1 and block_number >= $2 and block_number < $3
+     order by block_number offset $4 limit 1', relation)
+  into overflow
+  using chain_id, lower(blocks), upper(blocks), most_rows;
+  return overflow;
+end;
+$$;
+
+comment on function evm_private.overflow_block is
+  'The block in which a table''s rows, counted from the start of these blocks, come to more than '
+  'most_rows. NULL if they never do.';

@@ -112,7 +112,6 @@ as $$
 declare
   most_rows constant integer := 50000;
   replay record;
-  last_block bigint;
   earliest bigint;
 begin
   for replay in
@@ -129,13 +128,8 @@ begin
     where not isempty(reread.blocks)
     group by dataset.table_name
   loop
-    execute format(
-      'select block_number from evm.%I
-       where chain_id = $1 and block_number >= $2 and block_number < $3
-       order by block_number offset $4 limit 1', replay.table_name)
-    into last_block
-    using chain_id, lower(replay.blocks), upper(replay.blocks), most_rows;
-    earliest := least(earliest, last_block);
+    earliest := least(earliest, evm_private.overflow_block(
+      format('evm.%I', replay.table_name), chain_id, replay.blocks, most_rows));
   end loop;
   return earliest;
 end;

@@ -96,11 +96,7 @@ begin
   while start < upper(span) loop
     cut := upper(span);
     foreach relation in array relations loop
-      execute format(
-        'select block_number from %s where chain_id = $1 and block_number >= $2
-           and block_number < $3 order by block_number offset $4 limit 1', relation)
-      into crowded
-      using chain_id, start, cut, file_rows;
+      crowded := evm_private.overflow_block(relation, chain_id, int8range(start, cut), file_rows);
       cut := greatest(least(cut, crowded), start + 1);
     end loop;
     segments := segments || evm_private.measure_segment(chain_id, selection, int8range(start, cut));

@@ -43,11 +43,7 @@ begin
   for relation in
     select data.relation from evm_private.data_tables as data where data.chain_id is null
   loop
-    execute format(
-      'select block_number from %s where chain_id = $1 and block_number >= $2 and block_number < $3
-       order by block_number offset $4 limit 1', relation)
-    into last_block
-    using chain_id, lower(blocks), upper(blocks), most_rows;
+    last_block := evm_private.overflow_block(relation, chain_id, blocks, most_rows);
     blocks := blocks * int8range(null, last_block, '[]');
   end loop;
   return blocks;
