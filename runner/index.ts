@@ -1,4 +1,5 @@
-import { assertDatabaseUrl, connectNow } from "./database/connect.ts";
+import { connectNow } from "./database/connect.ts";
+import { parseDatabaseUrl } from "./database/url.ts";
 import { waitForDatabase } from "./database/wait.ts";
 import { install as installSchema } from "./install/install.ts";
 import { createLog } from "./log.ts";
@@ -13,10 +14,11 @@ export type { Middleware, RpcRequest, RpcResponse } from "./rpc/protocol/types.t
 export async function install({
   databaseUrl,
   directUrl,
+  log,
 }: InstallOptions): Promise<"installed" | "upgraded" | "unchanged"> {
-  assertDatabaseUrl(databaseUrl, "databaseUrl");
-  if (directUrl) assertDatabaseUrl(directUrl, "directUrl");
-  return installSchema({ databaseUrl: directUrl || databaseUrl });
+  parseDatabaseUrl(databaseUrl, "databaseUrl");
+  if (directUrl) parseDatabaseUrl(directUrl, "directUrl");
+  return installSchema({ databaseUrl: directUrl || databaseUrl, log });
 }
 
 /**

@@ -6,6 +6,8 @@ export type InstallOptions = Readonly<{
   databaseUrl: string;
   /** The same database without its pooler, for installing and for LISTEN. */
   directUrl?: string;
+  /** By default, one line an event on stderr. */
+  log?: Log;
 }>;
 
 export type RunOptions = InstallOptions &
@@ -20,8 +22,6 @@ export type RunOptions = InstallOptions &
     concurrency?: number;
     /** Stops the runner, which then resolves. */
     signal?: AbortSignal;
-    /** By default, one line an event on stderr. */
-    log?: Log;
     /** Wraps every request to a node: to sign, cache or log it. */
     middleware?: Middleware;
     /** Fills the EVM_ variables in endpoints. By default, the process's environment. */

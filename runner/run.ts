@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import process from "node:process";
 import { connect, connectNow } from "./database/connect.ts";
+import { noWaitingLimits, withSettings } from "./database/settings.ts";
 import { assertSchemaCurrent } from "./install/state.ts";
 import { createLog } from "./log.ts";
 import type { RunOptions } from "./options.ts";
@@ -19,14 +20,18 @@ const shutdownMs = 5000;
 /** Works on an installed database until aborted, or until idle. */
 export async function run(options: RunOptions): Promise<void> {
   const { databaseUrl, log = createLog(), env = process.env, middleware } = options;
-  const beatSql = await connectNow(databaseUrl, { max: 1 });
-  const sql = connect(databaseUrl, { max: 8, idle_timeout: 60 });
-  const headSql = connect(databaseUrl, { max: 3, idle_timeout: 300 });
-  const handlerSql = connect(databaseUrl, { max: 8, idle_timeout: 60 });
+  const beatSql = withSettings(await connectNow(databaseUrl, { max: 1 }));
+  const sql = withSettings(connect(databaseUrl, { max: 8, idle_timeout: 60 }));
+  const headSql = withSettings(connect(databaseUrl, { max: 3, idle_timeout: 300 }));
+  // Handlers are the user's SQL, which keeps the role's settings and its statement_timeout.
+  const handlerSql = withSettings(
+    connect(databaseUrl, { max: 8, idle_timeout: 60 }),
+    noWaitingLimits,
+  );
   const listenSql = connect(options.directUrl ?? databaseUrl, { max: 1 });
-  const nodesSql = connect(databaseUrl, { max: 2, idle_timeout: 60 });
+  const nodesSql = withSettings(connect(databaseUrl, { max: 2, idle_timeout: 60 }));
   const nodes = openNodes({ sql: nodesSql, env, log, middleware });
-  const bossSql = connect(databaseUrl, { max: 2, idle_timeout: 60 });
+  const bossSql = withSettings(connect(databaseUrl, { max: 2, idle_timeout: 60 }));
   const queue = openQueue(bossSql);
 
   const runner: Runner = {

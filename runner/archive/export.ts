@@ -14,7 +14,6 @@ import {
   printManifest,
   readManifestText,
 } from "./manifest.ts";
-import { liftTimeouts } from "./transaction.ts";
 import { writeParquet } from "./write-parquet.ts";
 
 export type Selection = Readonly<{
@@ -76,7 +75,6 @@ async function planExport(
   previous: Manifest | undefined,
   follows: boolean,
 ): Promise<Plan> {
-  await liftTimeouts(tx);
   // With less memory, the planner would look for a segment's matches once for each included row.
   await tx`set local work_mem = '256MB'; set local jit = off`.simple();
   const options = { file_rows: fileRows, replace, follows };

@@ -14,7 +14,6 @@ import {
   type Segment,
 } from "./manifest.ts";
 import { readParquet } from "./read-parquet.ts";
-import { liftTimeouts } from "./transaction.ts";
 
 /** By path: a file's columns, and where it is staged. Decoded tables are made anew instead. */
 type Layouts = Map<string, Readonly<{ columns: Column[]; staging: string | null }>>;
@@ -28,7 +27,6 @@ const groupsAhead = 16;
 export function importArchive(sql: Sql, manifest: Manifest, options: ImportOptions) {
   // Each statement must see what committed while the chains' locks were awaited.
   return sql.begin("isolation level read committed", async (tx): Promise<number> => {
-    await liftTimeouts(tx);
     await tx`select evm_private.restore_configuration(${jsonb(tx, manifest)})`;
     const importer = { ...options, tx, layouts: await checkFiles(tx, options.folder, manifest) };
 

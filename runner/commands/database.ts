@@ -2,6 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import process from "node:process";
 import type { Embedded } from "../database/embedded.ts";
+import { parseDatabaseUrl } from "../database/url.ts";
 import type { Log } from "../log.ts";
 import type { Context } from "./command.ts";
 
@@ -12,8 +13,8 @@ export function databaseFinder(log: Log) {
   let opening: Promise<Embedded> | undefined;
 
   const find: Context["database"] = async ({ create = false, announce = false } = {}) => {
-    const url = await urlFromEnvironment("DATABASE_URL");
-    const directUrl = await urlFromEnvironment("DATABASE_DIRECT_URL");
+    const url = urlFromEnvironment("DATABASE_URL");
+    const directUrl = urlFromEnvironment("DATABASE_DIRECT_URL");
     if (url) return { url, directUrl };
     if (directUrl) throw new Error("DATABASE_DIRECT_URL is set, but DATABASE_URL is not.");
 
@@ -42,12 +43,11 @@ export function databaseFinder(log: Log) {
   return { find, close };
 }
 
-async function urlFromEnvironment(name: string): Promise<string | undefined> {
+function urlFromEnvironment(name: string): string | undefined {
   // `docker run --env-file` leaves quotes in place.
   const url = process.env[name]?.trim().replace(/^(["'])(.*)\1$/, "$2");
   if (!url) return undefined;
-  const { assertDatabaseUrl } = await import("../database/connect.ts");
-  assertDatabaseUrl(url, name);
+  parseDatabaseUrl(url, name);
   return url;
 }
 

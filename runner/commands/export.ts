@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Exported, type ExportOptions, exportArchive } from "../archive/export.ts";
 import { connectNow, type Sql } from "../database/connect.ts";
 import { type DatabaseError, describeError } from "../database/errors.ts";
+import { withSettings } from "../database/settings.ts";
 import { assertSchemaCurrent } from "../install/state.ts";
 import { defineCommand, UsageError, wholeNumber } from "./command.ts";
 import { limitOldHeap, limitYoungHeap } from "./heap.ts";
@@ -50,7 +51,7 @@ Run again, it writes only what has changed.`,
     limitYoungHeap();
     // A row group's values outlive the young generation, and are garbage soon after.
     limitOldHeap(20);
-    const sql = await connectNow((await database()).url, { max: 1 });
+    const sql = withSettings(await connectNow((await database()).url, { max: 1 }));
     try {
       const exported = await exportOnce(sql, options);
       process.stdout.write(summary(folder, exported));

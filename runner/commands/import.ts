@@ -2,6 +2,7 @@ import process from "node:process";
 import { verifyArchive } from "../archive/check.ts";
 import { importArchive } from "../archive/import.ts";
 import { connectNow } from "../database/connect.ts";
+import { withSettings } from "../database/settings.ts";
 import { install } from "../install/install.ts";
 import { defineCommand } from "./command.ts";
 import { limitYoungHeap } from "./heap.ts";
@@ -18,8 +19,8 @@ pg-evm if needed, asks no node, and is safe to repeat.`,
     const manifest = await verifyArchive(options);
 
     const { url, directUrl } = await database({ create: true });
-    await install({ databaseUrl: directUrl ?? url });
-    const sql = await connectNow(url, { max: 1 });
+    await install({ databaseUrl: directUrl ?? url, log });
+    const sql = withSettings(await connectNow(url, { max: 1 }));
     try {
       const rows = await importArchive(sql, manifest, options);
       process.stdout.write(`Imported ${plural(rows, "row")} from ${folder}.\n`);

@@ -12,7 +12,7 @@ database, and no superuser. It is safe to repeat.`,
     print: { help: "Write the SQL of a new installation instead, using no database" },
     upgrade: { help: "With --print: write the SQL that upgrades this database" },
   },
-  async execute({ flags, database }) {
+  async execute({ flags, log, database }) {
     if (flags.upgrade && !flags.print) throw new UsageError("--upgrade goes with --print");
     const sources = readSources();
 
@@ -30,7 +30,7 @@ database, and no superuser. It is safe to repeat.`,
       upgraded: `Upgraded to pg-evm ${sources.version}.`,
       unchanged: `pg-evm ${sources.version} is already installed.`,
     };
-    const outcome = await install({ databaseUrl: directUrl ?? url }, sources);
+    const outcome = await install({ databaseUrl: directUrl ?? url, log }, sources);
     process.stdout.write(`${messages[outcome]}\n`);
   },
 });

@@ -32,7 +32,7 @@ error. Each statement commits on its own. pg-evm is installed first if it is not
     });
     try {
       if (!(await isInstalled((text) => pool.unsafe(text)))) {
-        await install({ databaseUrl: directUrl ?? url });
+        await install({ databaseUrl: directUrl ?? url, log });
         log("info", "installed pg-evm");
       }
       // Reserved, so that a lost connection is an error and not a silent new session.

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { stripVTControlCharacters } from "node:util";
 import { connectNow, type Sql } from "../database/connect.ts";
 import { describeError } from "../database/errors.ts";
+import { withSettings } from "../database/settings.ts";
 import { isInstalled } from "../install/state.ts";
 import { defineCommand } from "./command.ts";
 import { type Progress, renderStatus } from "./status/render.ts";
@@ -15,7 +16,7 @@ export const command = defineCommand({
   },
   runsUntilStopped: (flags) => flags.watch === true,
   async execute({ flags, signal, log, database }) {
-    const sql = await connectNow((await database()).url, { max: 1 });
+    const sql = withSettings(await connectNow((await database()).url, { max: 1 }));
     const read = () => (flags.json ? readJson(sql) : readText(sql));
     try {
       if (!(await isInstalled((text) => sql.unsafe(text)))) {

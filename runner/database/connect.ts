@@ -1,38 +1,109 @@
 import process from "node:process";
 import postgres from "postgres";
-import { connectionFailure } from "./errors.ts";
+import { connectionFailure, type DatabaseError } from "./errors.ts";
+import { describeServer, openSocket } from "./socket.ts";
+import { parseDatabaseUrl, type Server } from "./url.ts";
 
 export type Sql = postgres.Sql;
 export type TransactionSql = postgres.TransactionSql;
-export type ConnectOptions = postgres.Options<Record<never, never>>;
+export type ConnectOptions = postgres.Options<Record<never, never>> & {
+  /** Of several hosts, takes the primary, whatever the URL asks for. */
+  needsPrimary?: boolean;
+};
 
-/** Returns a lazy pool that also works behind a pooler in transaction mode. Notices are dropped. */
-export function connect(url: string, options: ConnectOptions = {}): Sql {
-  return postgres(withoutForeignParameters(url), {
+const refusedByRules = "28000";
+
+/**
+ * Returns a lazy pool that also works behind a pooler in transaction mode. Notices are dropped.
+ * Its sessions have the role's settings, as psql's would, so our own work needs `withSettings`.
+ */
+export function connect(url: string, { needsPrimary, ...options }: ConnectOptions = {}): Sql {
+  const { servers, parameters, others } = parseDatabaseUrl(url);
+  const { PGTZ, PGDATESTYLE, PGGEQO } = process.env;
+  const startup = {
+    application_name:
+      parameters.application_name ??
+      parameters.fallback_application_name ??
+      options.connection?.application_name ??
+      "pg-evm",
+    options: parameters.options,
+    timezone: PGTZ,
+    datestyle: PGDATESTYLE,
+    geqo: PGGEQO,
+  };
+  const keepsAlive = Number(parameters.keepalives ?? 1) !== 0;
+
+  const pool = postgres(`postgres:///?${new URLSearchParams(others)}`, {
+    host: servers.map(({ host }) => host) as never,
+    port: servers.map(({ port }) => port) as never,
+    user: parameters.user,
+    password: parameters.password,
+    database: parameters.dbname,
+    channel_binding: parameters.channel_binding as never,
+    require_auth: parameters.require_auth,
+    connect_timeout: Math.max(Number(parameters.connect_timeout ?? 10), 0),
+    keep_alive: keepsAlive ? Math.max(Number(parameters.keepalives_idle ?? 0), 0) || 60 : 0,
+    ssl: false,
+    socket: ({ connect_timeout }, host, port) => {
+      // The driver names no host when the only one has a Unix socket.
+      const server = servers.find((one) => (host ?? one.host) === one.host && one.port === port);
+      return openSocket(server as Server, parameters, 1000 * (connect_timeout ?? 0)) as never;
+    },
+    // Replaced below. Without it, the driver would read the variable, and refuse "any".
+    target_session_attrs: "primary",
     // PgBouncer before 1.21 loses named statements between transactions.
     prepare: false,
     // A pooler may hand the server on after the first answer, and those behind it never come.
     max_pipeline: 1,
-    connect_timeout: 10,
     onnotice: () => {},
-    ...(leavesHostOpen(url) && { target_session_attrs: "primary" }),
     ...options,
-    connection: { application_name: "pg-evm", ...options.connection },
+    connection: {
+      ...options.connection,
+      ...Object.fromEntries(Object.entries(startup).filter(([, value]) => value)),
+    },
   });
+
+  // Of several hosts, the first may be a standby.
+  const isOneOfSeveral = (parameters.host ?? parameters.hostaddr)?.includes(",");
+  const wanted = needsPrimary ? "any" : (parameters.target_session_attrs ?? "any");
+  // The driver has no options for these.
+  Object.assign(pool.options, {
+    target_session_attrs: wanted !== "any" ? wanted : isOneOfSeveral ? "primary" : undefined,
+    ...(parameters.passfile && { passfile: parameters.passfile }),
+    ...(servers.length > 1 && { path: undefined }),
+  });
+  return pool;
 }
 
-/** Whether the URL has several hosts, and nothing says which. The first may be a standby. */
-function leavesHostOpen(url: string): boolean {
-  const hosts = /\/\/(?:[^/?]*@)?([^/?]*)/.exec(url)?.[1] ?? "";
-  if (!hosts.includes(",")) return false;
-  return !/[?&]target_session_attrs=/.test(url) && !process.env.PGTARGETSESSIONATTRS;
-}
+/** Like `connect`, but fails now, and in plain words, if the database cannot be used. */
+export async function connectNow(url: string, options: ConnectOptions = {}): Promise<Sql> {
+  async function attempt(): Promise<Sql> {
+    const sql = connect(url, options);
+    try {
+      await sql`select`.simple();
+      return sql;
+    } catch (error) {
+      await sql.end({ timeout: 0 });
+      throw error;
+    }
+  }
 
-/** A URL that is shared with an application may hold its ORM's parameters, which Postgres refuses. */
-function withoutForeignParameters(url: string): string {
-  const foreign =
-    /(?<=[?&])(pgbouncer|schema|connection_limit|pool_timeout|uselibpqcompat)=[^&]*&?/g;
-  return url.replace(foreign, "");
+  const places = parseDatabaseUrl(url).servers.map(describeServer).join(", ");
+  try {
+    return await attempt().catch((refusal: DatabaseError) => {
+      if (refusal.code !== refusedByRules) throw refusal;
+      // Where sslmode leaves the choice, the next attempt goes the other way, with or without TLS.
+      return attempt().catch((error: DatabaseError) => {
+        throw error.code === refusedByRules ? refusal : error;
+      });
+    });
+  } catch (cause) {
+    const isPassedOver = (cause as DatabaseError).code === "CONNECTION_DESTROYED";
+    const reason = isPassedOver
+      ? "no server there fits target_session_attrs, which of several hosts wants the primary"
+      : connectionFailure(cause);
+    throw new Error(`cannot connect to the database at ${places}: ${reason}`, { cause });
+  }
 }
 
 const textOid = 25;
@@ -40,36 +111,6 @@ const textOid = 25;
 /** A parameter of type text. A statement whose parameters all have a type saves a round trip. */
 export function text(sql: Sql | TransactionSql, value: string | null) {
   return sql.typed(value, textOid);
-}
-
-/** Like `connect`, but fails now, and in plain words, if the database cannot be used. */
-export async function connectNow(url: string, options: ConnectOptions = {}): Promise<Sql> {
-  const sql = connect(url, options);
-  try {
-    await sql`select`.simple();
-    return sql;
-  } catch (cause) {
-    await sql.end({ timeout: 0 });
-    const { host, port, path } = sql.options;
-    const place = path || host.map((name, index) => `${name}:${port[index]}`).join(", ");
-    throw new Error(`cannot connect to the database at ${place}: ${connectionFailure(cause)}`, {
-      cause,
-    });
-  }
-}
-
-/** Refuses text that the driver would misread, perhaps taking part of a password for the host. */
-export function assertDatabaseUrl(url: string, name: string): void {
-  const authority = /^postgres(?:ql)?:\/\/([^/?]*)(.*)$/is.exec(url);
-  if (!authority) throw new Error(`${name} is not a Postgres URL: it must start with postgres://`);
-  const [, start = "", rest = ""] = authority;
-  const hosts = start.slice(start.lastIndexOf("@") + 1).split(",");
-  const hasBadPort = hosts.some((host) => !/^(\[.*\]|[^:]*)(:\d{0,5})?$/.test(host));
-  if (hasBadPort || /^[^=]*@/.test(rest)) {
-    throw new Error(
-      `${name} is malformed. Check its port, and write any / or ? in its password as %2F or %3F.`,
-    );
-  }
 }
 
 /** A parameter of type jsonb, which is NULL for undefined. */

@@ -1,16 +1,18 @@
 import { connectNow } from "../database/connect.ts";
+import { withSettings } from "../database/settings.ts";
+import { createLog, type Log } from "../log.ts";
 import type { Outcome } from "./apply.ts";
 import { ownSources, type Sources } from "./sources.ts";
 import { assertNotNewer, isCurrent, readInstallation } from "./state.ts";
 
-export type InstallOptions = Readonly<{ databaseUrl: string }>;
+export type InstallOptions = Readonly<{ databaseUrl: string; log?: Log }>;
 
 /** Installs or upgrades pg-evm, as a role that owns the database. Safe to repeat, and to race. */
 export async function install(
-  { databaseUrl }: InstallOptions,
+  { databaseUrl, log = createLog() }: InstallOptions,
   sources: Sources = ownSources(),
 ): Promise<Outcome> {
-  const sql = await connectNow(databaseUrl, { max: 1 });
+  const sql = withSettings(await connectNow(databaseUrl, { max: 1 }));
   try {
     const installed = await readInstallation((text) => sql.unsafe(text));
     if (installed) assertNotNewer(installed, sources);
@@ -20,5 +22,5 @@ export async function install(
   }
   // Most starts end above, and need not load the migration tools.
   const { apply } = await import("./apply.ts");
-  return apply(databaseUrl, sources);
+  return apply(databaseUrl, sources, log);
 }

@@ -3,6 +3,7 @@ import http from "node:http";
 import type { AddressInfo } from "node:net";
 import { connect } from "../database/connect.ts";
 import { connectionFailure, describeError } from "../database/errors.ts";
+import { withSettings } from "../database/settings.ts";
 import { assertSchemaCurrent } from "../install/state.ts";
 import type { Log } from "../log.ts";
 import { databaseDown, readMetrics } from "./metrics.ts";
@@ -24,7 +25,9 @@ type Reply = readonly [status: number, body: string];
 export async function startMonitor(options: MonitorOptions): Promise<Monitor> {
   const { databaseUrl, port, host = "127.0.0.1", signal, log } = options;
   // Connections of its own, so that a busy runner does not look like a dead one.
-  const sql = connect(databaseUrl, { max: 2, connect_timeout: 3, query_timeout: 8, backoff: 0 });
+  const sql = withSettings(
+    connect(databaseUrl, { max: 2, connect_timeout: 3, query_timeout: 8, backoff: 0 }),
+  );
 
   const routes: Record<string, () => Promise<Reply>> = {
     // Asks nothing of the database: restarting the runner would not mend that.

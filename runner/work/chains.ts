@@ -2,6 +2,7 @@ import { setMaxListeners } from "node:events";
 import { hostname } from "node:os";
 import process from "node:process";
 import { connect, type Sql } from "../database/connect.ts";
+import { withSettings } from "../database/settings.ts";
 import type { Nodes } from "../rpc/client/nodes.ts";
 import { createAlarm } from "./alarm.ts";
 import { followChain } from "./follower.ts";
@@ -42,7 +43,7 @@ export function manageChains(
       id,
       client: nodes.chain(id),
       signal: stop.signal,
-      control: connect(runner.databaseUrl, { max: 1 }),
+      control: withSettings(connect(runner.databaseUrl, { max: 1 })),
       lookNow: createAlarm(),
       workNow: createAlarm(),
       jobs: new Set(),

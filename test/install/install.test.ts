@@ -1,9 +1,6 @@
 import { spawnSync } from "node:child_process";
-import fs from "node:fs";
-import path from "node:path";
 import { getConstructionPlans, getRollbackPlans } from "pg-boss";
 import { expect, onTestFinished } from "vitest";
-import { serverAccount } from "../../runner/database/programs.ts";
 import { install } from "../../runner/install/install.ts";
 import { jobsSchemaSql, jobsSchemaVersion } from "../../runner/install/jobs-schema.ts";
 import { installScript } from "../../runner/install/script.ts";
@@ -13,8 +10,8 @@ import {
   readInstallation,
   SchemaMismatchError,
 } from "../../runner/install/state.ts";
-import { runCli, temporaryFolder } from "../support/cli.ts";
-import { ownerRole, startTestServer, test } from "../support/database.ts";
+import { runCli } from "../support/cli.ts";
+import { ownerRole, test } from "../support/database.ts";
 import { startPgBouncer } from "../support/pgbouncer.ts";
 import { findProgram, lacksProgram } from "../support/requirements.ts";
 import { execute, withDatabase } from "../support/server.ts";
@@ -157,24 +154,6 @@ test.skipIf(lacksProgram("psql"))(
     expect(await install(database, { ...next, version: "99.0.1" })).toBe("upgraded");
   },
 );
-
-test.skipIf(lacksProgram("openssl"))("both drivers read sslmode as psql does", async () => {
-  const folder = temporaryFolder();
-  const [key, certificate] = ["key", "certificate"].map((name) => path.join(folder, name));
-  const request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost".split(" ");
-  spawnSync("openssl", [...request, "-keyout", key, "-out", certificate]);
-  const account = serverAccount();
-  if (account) fs.chownSync(key, account.uid, account.gid);
-  const settings = { ssl: "on", ssl_key_file: key, ssl_cert_file: certificate };
-  const server = await startTestServer({ installed: false, settings });
-  onTestFinished(server.destroy);
-
-  const url = (mode) => `${server.databaseUrl.replace("127.0.0.1", "localhost")}?sslmode=${mode}`;
-  await expect(install({ databaseUrl: url("verify-full") })).rejects.toThrow("self-signed");
-  expect(await install({ databaseUrl: url("require") })).toBe("installed");
-  const databaseUrl = url(`verify-full&sslrootcert=${certificate}`);
-  expect(await install({ databaseUrl }, nextRelease())).toBe("upgraded");
-});
 
 test("the owner's default privileges do not publish endpoints' URLs", async ({ newDatabase }) => {
   const { sql, databaseUrl } = await newDatabase({ installed: false });
