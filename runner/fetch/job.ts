@@ -25,7 +25,10 @@ export type Block = Place &
     uncles: readonly Hex[];
     /** Known from the body on. */
     transactions: readonly Hex[];
-    endsWithStateSync: boolean;
+    /** The positions of those that nobody sent, such as a state sync. They need not be traced. */
+    systemTransactions: ReadonlySet<number>;
+    /** Those of EIP-7702, by position. */
+    authorizations: ReadonlyMap<number, Readonly<{ from: unknown; list: readonly unknown[] }>>;
     checkReceipts?: ReceiptsCheck;
     /** Takes back the rows of the header, so that those of the body can replace them. */
     unstageHeader: () => void;

@@ -32,6 +32,10 @@ export type FetchSettings = Readonly<{
   receipts_optional: boolean;
   verify: (typeof verifySettings)[number];
   distrust: readonly string[];
+  /** Whether the job has failed before, so that a failure is no longer put down to the moment. */
+  is_retry?: boolean;
+  /** Whether its blocks have failed so often that they may change their dialect. */
+  is_last_resort?: boolean;
 }>;
 
 /** What the runner does not know it would leave unread, and the blocks would count as covered. */

@@ -5,7 +5,7 @@ import { type Fields, fieldsOf, hashOf, invalid, listOf } from "../stage/fields.
 import { createBodyReader } from "../stage/lifts.ts";
 import type { Place } from "../stage/place.ts";
 import { stagePart } from "../stage/staging.ts";
-import { isStateSync, stageTransactions } from "../stage/transactions.ts";
+import { notesForTracing, stageTransactions } from "../stage/transactions.ts";
 import { type Header, toHeader } from "./headers.ts";
 import { type Answer, answerOf, ask, type Block, callFor, type Job, stageOnce } from "./job.ts";
 import { acceptAsSkipped } from "./skipped-heights.ts";
@@ -50,7 +50,6 @@ function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean
     const reply = fieldsOf(answer.result, "block");
     const body = withBody ? listOf(reply.transactions, "transactions") : [];
     const transactions = body.map((transaction) => fieldsOf(transaction, "transaction"));
-    const last = transactions.at(-1);
 
     const unstageHeader = stageHeader(job, place, reply);
     if (!earlier) stagePart(staging, number, "header", [hash]);
@@ -63,7 +62,7 @@ function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean
       bloom,
       uncles: listOf(reply.uncles ?? [], "uncles").map((uncle) => hashOf(uncle, "uncles")),
       transactions: transactions.map((transaction) => hashOf(transaction.hash, "transaction.hash")),
-      endsWithStateSync: last !== undefined && isStateSync(last),
+      ...notesForTracing(transactions),
       checkReceipts: job.verifier?.checkBlock(reply, transactions),
       unstageHeader,
     });

@@ -1,5 +1,6 @@
 import type { Budget } from "./budget.ts";
 import type { Block, Job, Need, Want } from "./job.ts";
+import type { Dialect } from "./plan.ts";
 import { readBlocks, readUncles } from "./read-blocks.ts";
 import { readLogsFromReceipts, readReceipts } from "./read-receipts.ts";
 import { readStateDiffs, readTraces } from "./read-traces.ts";
@@ -104,11 +105,12 @@ async function readWindow(job: Job, wants: readonly Want[]): Promise<void> {
   // A skipped height has no block, and so no other part.
   const blocksWhere = (test: (want: Want) => boolean): Block[] =>
     wants.filter(test).flatMap((want) => blocks.get(want.block) ?? []);
-  const toTrace = (dialect: string) =>
-    blocksWhere((want) => lacks(want, "traces") && (want.dialect ?? "parity") === dialect);
+  const toTrace = (dialect?: Dialect) =>
+    blocksWhere((want) => lacks(want, "traces") && (want.dialect ?? undefined) === dialect);
   const lacking = (need: Need) => blocksWhere((want) => lacks(want, need));
   await Promise.all([
     readReceipts(job, blocksWhere(needsReceipts)),
+    readTraces(job, toTrace()),
     readTraces(job, toTrace("parity"), "parity"),
     readTraces(job, toTrace("geth"), "geth"),
     readStateDiffs(job, lacking("state_diffs")),

@@ -6,7 +6,7 @@ import { CopyWriter } from "./copy-writer.ts";
 import { LogWriter } from "./log-writer.ts";
 import { logColumns } from "./logs.ts";
 import { receiptColumns } from "./receipts.ts";
-import { stateDiffColumns } from "./state-diffs.ts";
+import { deletionColumns, stateDiffColumns } from "./state-diffs.ts";
 import { traceColumns } from "./traces.ts";
 import { transactionColumns } from "./transactions.ts";
 
@@ -23,6 +23,7 @@ export function createStaging() {
     withdrawals: new CopyWriter(withdrawalColumns),
     uncles: new CopyWriter(uncleColumns),
     state_diffs: new CopyWriter(stateDiffColumns),
+    deletions: new CopyWriter(deletionColumns),
     parts: new CopyWriter(["block_number", "part", "block_hash", "dialect"]),
   } as const;
 }

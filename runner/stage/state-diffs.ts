@@ -1,4 +1,3 @@
-import type { Hex } from "viem";
 import type { CopyWriter } from "./copy-writer.ts";
 import {
   addressBytes,
@@ -12,11 +11,14 @@ import {
   writeHex,
 } from "./fields.ts";
 import { type Place, placeColumns, startRow } from "./place.ts";
+import type { Owner } from "./traces.ts";
 
 export const stateDiffColumns = [
   ...placeColumns,
   ...names("tx_index tx_hash address field slot before after"),
 ];
+
+export const deletionColumns = names("block_number tx_index tx_hash address");
 
 /** A value that may have changed. Absent means zero, or no code. */
 export type Change = Readonly<{
@@ -33,7 +35,7 @@ const emptyCodeHash = "0xc5d2460186f7233c927e7db2dcc703c0e500b653ca82273b7bfad80
 export function stageChanges(
   out: CopyWriter,
   place: Place,
-  transaction: Readonly<{ index: number; hash: Hex }>,
+  transaction: Owner,
   changes: Iterable<Change>,
 ): void {
   for (const { address, field, slot, ...values } of changes) {
@@ -78,10 +80,8 @@ function readDelta(value: unknown, field: string): Pick<Change, "before" | "afte
 }
 
 /** Reads one transaction's result from prestateTracer in diff mode. */
-export function* gethChanges(result: Fields): Generator<Change> {
-  // A node that ignores diffMode gives neither, and must not pass for "nothing changed".
-  const pre = fieldsOf(result.pre, "prestate.pre");
-  const post = fieldsOf(result.post, "prestate.post");
+export function* gethChanges(result: unknown): Generator<Change> {
+  const { pre, post } = sidesOf(result);
   for (const address of keysOf(pre, post)) {
     const isDeleted = !(address in post);
     const old = fieldsOf(pre[address] ?? {}, "prestate.account");
@@ -98,6 +98,30 @@ export function* gethChanges(result: Fields): Generator<Change> {
       yield { address, field: "storage", slot, before: before[slot], after: after[slot] };
     }
   }
+}
+
+/** Notes the accounts that prestateTracer shows as deleted. SQL decides whether they were. */
+export function stageDeletions(
+  out: CopyWriter,
+  place: Place,
+  transaction: Owner,
+  result: unknown,
+): void {
+  const { pre, post } = sidesOf(result);
+  for (const address of Object.keys(pre)) {
+    if (address in post) continue;
+    out.row();
+    out.int8(place.number);
+    out.int8(transaction.index);
+    out.hex(transaction.hash);
+    writeHex(out, address, "stateDiff.address", addressBytes);
+  }
+}
+
+function sidesOf(result: unknown): Readonly<{ pre: Fields; post: Fields }> {
+  const { pre, post } = fieldsOf(result, "prestate");
+  // A node that ignores diffMode gives neither, and must not pass for "nothing changed".
+  return { pre: fieldsOf(pre, "prestate.pre"), post: fieldsOf(post, "prestate.post") };
 }
 
 function storageOf(account: Fields): Fields {

@@ -1,9 +1,9 @@
+import type { Hex } from "viem";
 import type { CopyWriter } from "./copy-writer.ts";
 import {
   addressBytes,
   hashBytes,
   isAbsent,
-  isZero,
   missing,
   names,
   optionalQuantity,
@@ -18,10 +18,12 @@ export const traceColumns = [
     reward_type from_address to_address value gas gas_used input output error revert_reason extra`),
 ];
 
+/** The transaction that rows belong to. `index` is its position in the body. */
+export type Owner = Readonly<{ index: number; hash: Hex }>;
+
 /** A frame of either dialect. The fields of unknown type are as the node gave them. */
 export type Frame = Readonly<{
-  txIndex: number | null;
-  txHash: unknown;
+  transaction: Owner | null;
   traceAddress: readonly number[];
   subtraces: number;
   type: string;
@@ -70,11 +72,11 @@ function stageFrame(out: CopyWriter, place: Place, index: number, frame: Frame):
   }
 
   startRow(out, place);
-  out.int8(frame.txIndex);
+  out.int8(frame.transaction?.index ?? null);
   out.int4(index);
   out.int4(frame.subtraces);
   out.bool(error !== null);
-  writeOptionalHex(out, isZero(frame.txHash) ? null : frame.txHash, "trace.txHash", hashBytes);
+  writeOptionalHex(out, frame.transaction?.hash, "trace.txHash", hashBytes);
   out.int4Array(frame.traceAddress);
   out.text(frame.type);
   out.text(frame.callType);

@@ -48,6 +48,19 @@ export function isStateSync(transaction: Fields): boolean {
   return isFromNowhere || typeOf(transaction) === stateSyncType;
 }
 
+/** What the readers of traces and state diffs must know of a body, by position in it. */
+export function notesForTracing(transactions: readonly Fields[]) {
+  const systemTransactions = new Set<number>();
+  const authorizations = new Map<number, { from: unknown; list: readonly unknown[] }>();
+  for (const [position, transaction] of transactions.entries()) {
+    const { from, authorizationList: list } = transaction;
+    if (isAbsent(from) || isZero(from) || isStateSync(transaction))
+      systemTransactions.add(position);
+    if (Array.isArray(list) && list.length > 0) authorizations.set(position, { from, list });
+  }
+  return { systemTransactions, authorizations };
+}
+
 /** Returns the block's hash, and any other that its transactions name. */
 export function stageTransactions(
   out: CopyWriter,

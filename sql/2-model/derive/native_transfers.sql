@@ -40,11 +40,21 @@ as $$
   from (
     -- DELEGATECALL repeats its parent's value, and CALLCODE leaves the value with the caller.
     select * from pg_temp.staged_traces
-    where not reverted and (type = 'create' or (type = 'call' and call_type = 'call'))
+    where not reverted
+      -- Older nodes of Arbitrum give the payments of ArbOS the type INVALID.
+      and (type in ('create', 'invalid') or (type = 'call' and call_type = 'call'))
     union all
     select * from evm_private.self_destructs() where from_address <> to_address
   ) as frame
   where frame.value > 0 and frame.from_address is not null and frame.to_address is not null
+    -- On zkSync the bootloader is paid the fee. The deployer and MsgValueSimulator pass value on
+    -- in a frame that names the payer again.
+    and not (
+      (frame.to_address = evm_private.bootloader()
+        or frame.subtraces > 0 and frame.to_address in (
+          evm_private.zksync_deployer(), '\x0000000000000000000000000000000000008009'))
+      and (frame.block_number, frame.tx_index) in (
+        select root.block_number, root.tx_index from evm_private.bootloader_roots() as root))
 $$;
 
 comment on function evm_private.moving_frames is 'The staged frames whose value changed hands.';
@@ -53,14 +63,30 @@ create or replace function evm_private.derive_native_transfers(chain_id bigint)
 returns setof evm.native_transfers
 language sql stable
 as $$
-  select frame.chain_id, frame.block_number, frame.block_time, frame.tx_index, frame.tx_hash,
-         frame.trace_address, frame.from_address, frame.to_address, frame.value
-  from evm_private.moving_frames() as frame
+  with move as (
+    select chain_id, block_number, block_time, tx_index, tx_hash, trace_index, trace_address,
+           from_address, to_address, value
+    from evm_private.moving_frames()
+  )
+  select move.chain_id, move.block_number, move.block_time, move.tx_index, move.tx_hash,
+         -- Under the bootloader too, the transaction's own payment has the top level's key.
+         case when (move.block_number, move.trace_index) in (
+           select own.block_number, min(own.trace_index)
+           from move as own
+           join evm_private.bootloader_roots() as root using (block_number, tx_index, value)
+           group by own.block_number, own.tx_index
+         ) then '{}' else move.trace_address end,
+         move.from_address, move.to_address, move.value
+  from move
 
   union all
 
   select tx.chain_id, tx.block_number, tx.block_time, tx.tx_index, tx.tx_hash,
-         '{}', tx.from_address, coalesce(tx.to_address, receipt.contract_address), tx.value
+         '{}', tx.from_address,
+         coalesce(
+           nullif(tx.to_address, evm_private.zksync_deployer()), receipt.contract_address,
+           tx.to_address),
+         tx.value
   from pg_temp.staged_transactions as tx
   join pg_temp.staged_receipts as receipt using (block_number, tx_index)
   where tx.value > 0

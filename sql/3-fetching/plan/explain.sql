@@ -16,9 +16,14 @@ as $$
       ('traces', 1, 'trace_block', 'the traces', 'about'),
       ('traces', 2, 'debug_traceBlockByHash', 'the traces, if any,', 'at most'),
       ('traces', 3, 'debug_traceBlockByNumber', 'the traces, if any,', 'at most'),
-      ('state_diffs', 1, 'trace_replayBlockTransactions', 'the state diffs, if any,', 'at most'),
-      ('state_diffs', 2, 'debug_traceBlockByHash', 'the state diffs, if any,', 'at most'),
-      ('state_diffs', 3, 'debug_traceBlockByNumber', 'the state diffs, if any,', 'at most'),
+      ('traces', 4, 'trace_replayBlockTransactions', 'the traces, if any,', 'at most'),
+      ('traces', 5, 'debug_traceTransaction', 'each trace, one by one,', 'unknown'),
+      ('traces', 6, 'trace_transaction', 'each trace, one by one,', 'unknown'),
+      ('state_diffs', 1, 'debug_traceBlockByHash', 'the state diffs, if any,', 'at most'),
+      ('state_diffs', 2, 'debug_traceBlockByNumber', 'the state diffs, if any,', 'at most'),
+      ('state_diffs', 3, 'trace_replayBlockTransactions', 'the state diffs, if any,', 'at most'),
+      ('state_diffs', 4, 'debug_traceTransaction', 'each state diff, one by one,', 'unknown'),
+      ('state_diffs', 5, 'trace_replayTransaction', 'each state diff, one by one,', 'unknown'),
       ('uncles', 1, 'eth_getUncleByBlockNumberAndIndex', 'each uncle, if any,', 'unknown')
   ) as way (part, preference, method, what, bound)
   right join unnest(parts) as asked (part) using (part)

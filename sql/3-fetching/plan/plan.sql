@@ -109,12 +109,15 @@ language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  select jsonb_set(
-    evm_private.plan(
-      job.chain_id, job.blocks * int8range(0, state.handed_over_block + 1), job.subscriptions),
-    '{settings,distrust}', coalesce(job.distrusted, '[]'))
+  select jsonb_set(plan, '{settings}', (plan -> 'settings') || jsonb_build_object(
+    'distrust', coalesce(job.distrusted, '[]'),
+    'is_retry', job.error is not null,
+    -- A job comes this far only if it cannot be split, and is not failing in an outage.
+    'is_last_resort', job.range_at_fault is true and job.attempts >= 3))
   from evm_private.jobs as job
   join evm_private.chain_state as state using (chain_id)
+  cross join evm_private.plan(
+    job.chain_id, job.blocks * int8range(0, state.handed_over_block + 1), job.subscriptions) as plan
   where job.id = job_id;
 $$;
 

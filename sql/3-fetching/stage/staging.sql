@@ -7,6 +7,8 @@ values
   -- Which parts of which blocks the node answered, so that an empty answer differs from none.
   ('parts', 'select 0::bigint as block_number, null as part, null::bytea as block_hash,
                     null as dialect'),
+  -- The accounts that prestateTracer shows as deleted.
+  ('deletions', 'select block_number, tx_index, tx_hash, address from evm.state_diffs'),
   -- The transactions whose includes are stored. tx_index is NULL for a match that has none.
   ('matches', 'select null::text[] as includes, 0::bigint as block_number, 0::bigint as tx_index'),
   -- What the blocks hold that are searched for the mempool's transactions.

@@ -31,10 +31,10 @@ begin
 
   perform evm_private.reload_stored(chain, demands);
   checked := evm_private.normalize_staged(chain, stale);
-  perform evm_private.check_moves(demands);
   perform evm_private.find_matches(chain, demands, checked.lacks_times);
-  steps := evm_private.further_steps(chain);
-  if steps is not null then
+  steps := coalesce(evm_private.further_steps(chain), '[]')
+    || coalesce(evm_private.evidence_steps(chain, demands), '[]');
+  if steps <> '[]' then
     return jsonb_build_object('steps', steps);
   elsif evm_private.evict_conflicts(chain, landing, checked.forked) then
     return '{}';

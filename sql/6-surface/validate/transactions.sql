@@ -39,7 +39,7 @@ set search_path = pg_catalog, pg_temp
 as $$
   select tx_hash = evm_private.zero_word() or exists (
     select from evm_private.stored_hashes($1, array[$2]) as stored
-    where tx_hash = evm.keccak256('matic-bor-receipt-'::bytea || int8send($2) || stored.hash)
+    where tx_hash = evm_private.state_sync_hash($2, stored.hash)
   );
 $$;
 

@@ -82,6 +82,12 @@ begin
       union all
       select odd from evm_private.trace_findings(chain_id, blocks) as odd
       union all
+      select odd from evm_private.transfer_findings(chain_id, blocks) as odd
+      union all
+      select odd from evm_private.deletion_findings(chain_id, blocks) as odd
+      union all
+      select odd from evm_private.omission_findings(chain_id, blocks) as odd
+      union all
       select odd from evm_private.decoded_findings(chain_id, blocks) as odd
     );
     -- Undoing this block frees its locks and staged rows, so a long check holds up no runner.
