@@ -132,6 +132,6 @@ begin
 end;
 $$;
 
-comment on function evm_private.check_moves is
+comment on function evm_private.check_moves(bigint, evm_private.demand[]) is
   'Raises if a demand derives transfers from frames that do not say what they moved. Returns the '
   'blocks in which that depends on receipts that are not staged: a failure moves nothing.';
