@@ -149,9 +149,11 @@ async function askForBlocks(job: Job, reading: Reading, tracer: Tracer, drafts: 
     else await stage(job, reading, draft.block, newFindings(tracer));
   }
 
-  const outcomes = await ask(job, asked, ({ block }) =>
-    callFor(block.number, tracer.method, ...paramsOf(tracer, block)),
-  );
+  const outcomes = await ask(job, asked, ({ block }) => ({
+    ...callFor(block.number, tracer.method, ...paramsOf(tracer, block)),
+    // A tracer that is guessed to be missing would cost the block its dialect.
+    hasWorked: tracer.dialect === reading.kept && !job.settings.is_last_resort,
+  }));
   const servesOthers = outcomes.some(([, outcome]) => outcome.ok);
   for (const [draft, outcome] of outcomes) {
     if (!outcome.ok) {

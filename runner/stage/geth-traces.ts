@@ -1,5 +1,5 @@
 import { FieldError } from "./bad-reply-error.ts";
-import { extraOf, fieldsOf, listOf, names } from "./fields.ts";
+import { extraOf, type Fields, fieldsOf, listOf, names } from "./fields.ts";
 import { namedHash, type TraceReply } from "./trace-entries.ts";
 import { type Frame, kindOf, messageOf, type Owner } from "./traces.ts";
 
@@ -9,6 +9,7 @@ const knownFields = new Set(
 
 /** The EVM stops at 1,024, and the frame that it refuses is reported too. */
 const deepestFrame = 1025;
+const timedOut = "execution timeout";
 
 /** Reads a block's results from any of geth's tracers. Moonbeam gives them without a wrapper. */
 export function gethEntries(reply: unknown): TraceReply {
@@ -16,8 +17,10 @@ export function gethEntries(reply: unknown): TraceReply {
     const entry = fieldsOf(item ?? {}, "traces");
     const hash = namedHash(entry.txHash ?? entry.transactionHash, "trace.txHash");
     const isBare = entry.result === undefined && (entry.type ?? entry.pre) !== undefined;
-    const error = isBare ? null : messageOf(entry.error);
     const result = isBare ? entry : (entry.result ?? undefined);
+    // A tracer that ran out of time may say so where the transaction's own error belongs.
+    const isCutShort = (result as Fields | undefined)?.error === timedOut;
+    const error = isCutShort ? timedOut : isBare ? null : messageOf(entry.error);
     return error === null ? { hash, result } : { hash, error };
   });
   return { entries };

@@ -69,6 +69,11 @@ test("each tracer stands in for the one before, and lacking all is said plainly"
 
 test.for<[string, Dialect, (result: Json) => Json]>([
   ["the tracer failed on transaction 1: timeout", "geth", ([ok]) => [ok, { error: "timeout" }]],
+  [
+    "the tracer failed on transaction 1: execution timeout",
+    "geth",
+    ([ok, { result }]) => [ok, { result: { ...result, error: "execution timeout" } }],
+  ],
   ["the trace of transaction 1 is missing", "geth", ([ok]) => [ok, {}]],
   ["it has 1 entries for 2 transactions", "geth", ([, { result }]) => [{ result }]],
   ["two different results", "geth", ([one, other]) => [one, other, { ...one, result: {} }]],

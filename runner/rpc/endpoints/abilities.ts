@@ -57,14 +57,14 @@ export function noteServed(endpoint: Endpoint, { method, block }: Call): void {
  */
 export function noteUnexplained(
   endpoint: Endpoint,
-  { method, params }: Call,
+  { method, params, hasWorked }: Call,
   refusal: Refusal,
 ): void {
   const record = endpoint.trackRecord.get(method) ?? {
     subjects: new Set<string>(),
     since: Date.now(),
   };
-  if (record === "served" || !isOptional(method)) return;
+  if (record === "served" || hasWorked || !isOptional(method)) return;
   endpoint.trackRecord.set(method, record);
   const subject = JSON.stringify(params[0]);
   // An unknown error may be one block's fault, so it must recur, and on several.

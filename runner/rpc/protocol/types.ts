@@ -11,6 +11,8 @@ export type Call = Readonly<{
   block?: bigint;
   /** Whether null is an answer. Otherwise it means "not yet", and the call is made again. */
   nullable?: boolean;
+  /** Whether the method has served this chain before, so that an unexplained error is an outage. */
+  hasWorked?: boolean;
 }>;
 
 export type FailureKind =

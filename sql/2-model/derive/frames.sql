@@ -1,4 +1,4 @@
--- What chains add to Ethereum's frames. Each is known by its shape, whatever the chain's id.
+-- What chains add to Ethereum's frames. A frame is known by its shape, on any chain.
 
 create or replace function evm_private.has_failed(error text, revert_reason text)
 returns boolean
@@ -52,3 +52,16 @@ $$;
 
 comment on function evm_private.bootloader_roots is
   'The staged frames that zkSync puts around a transaction. They repeat its value and move none.';
+
+create or replace function evm_private.traces_show_failures(chain_id bigint)
+returns boolean
+language sql stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select exists (
+    select from evm_private.chain_presets as preset
+    where preset.chain_id = $1 and preset.family in ('ethereum', 'op_stack'));
+$$;
+
+comment on function evm_private.traces_show_failures is
+  'Whether the chain''s clients are known to trace an ordinary transaction that failed as failed.';

@@ -40,9 +40,11 @@ begin
       when root.type = 'call' and root.to_address <> tx.to_address then 'has another recipient'
       when root.value <> tx.value then 'has another value'
       when receipt.success and evm_private.has_failed(root.error, root.revert_reason)
-        -- Beside a state root, a status may be made up.
-        or not receipt.success and root.error is null and receipt.root <> evm_private.zero_word()
         then 'and its receipt disagree on success'
+      -- Beside a state root, a status may be made up.
+      when not receipt.success and root.error is null and receipt.root <> evm_private.zero_word()
+        then 'and its receipt disagree on success. If this block is from before Byzantium, set '
+          || 'the chain''s byzantium_block'
     end
   ) as verdict (fault)
   where fault is not null;

@@ -109,6 +109,18 @@ as $$
   from second_read, evm_private.part_methods(matcher.chain_id, second_read.parts) as way
   where second_read.blocks > 0
   union all
+  select way.method, case when way.bound <> 'unknown' then traced.blocks end,
+         case when way.bound = 'unknown' then 'unknown' else 'at most' end,
+         way.what || ' of each block in which a match moves value, to confirm its trace'
+  from first_read
+  left join second_read on true
+  cross join lateral (
+    select first_read.parts || second_read.parts, evm_private.count_blocks(demand.fetched)
+  ) as traced (parts, blocks)
+  cross join evm_private.part_methods(matcher.chain_id, '{receipts}') as way
+  where 'traces' = any (traced.parts) and 'receipts' <> all (traced.parts) and traced.blocks > 0
+    and not evm_private.traces_show_failures(matcher.chain_id)
+  union all
   select 'eth_getBlockByNumber', second_read.blocks, 'at most',
          'the time of each block that has a match; none if the node''s logs carry blockTimestamp'
   from first_read, second_read

@@ -61,11 +61,8 @@ as $$
         select block_number from pg_temp.staged_parts where part = 'traces'
         except
         select block_number from pg_temp.staged_parts where part = 'receipts')
-      -- The clients of these chains trace a failure as one. A reindex takes nothing on trust.
-      and (tx.type > 4
-        or $1 not in (
-          select preset.chain_id from evm_private.chain_presets as preset
-          where preset.family in ('ethereum', 'op_stack'))
+      and (tx.type > 4 or (select not evm_private.traces_show_failures($1))
+        -- A reindex takes nothing on trust.
         or block_number <@ (
           select range_agg(progress.stale) from evm_private.progress as progress
           where progress.chain_id = $1))

@@ -30,7 +30,7 @@ as $$
     left join evm.transactions as tx using (chain_id, block_number, tx_index)
     where receipt.chain_id = $1
       and receipt.block_number >= lower($2) and receipt.block_number < upper($2)
-      and not receipt.success
+      and not receipt.success and coalesce(receipt.root = evm_private.zero_word(), true)
       -- Where the type is not stored, an Arbitrum receipt may be of a transaction that ArbOS ran.
       and (tx.type is not null or receipt.extra -> 'gasUsedForL1' is null)
   )

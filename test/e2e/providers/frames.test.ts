@@ -97,8 +97,12 @@ test("receipts are read only where a stored row depends on them", async ({ index
     }
     asked.push(() => node.callsTo("eth_getBlockReceipts").map(({ params }) => params[0]));
   }
+  const announced = await indexer.rows(`
+    select name, calls, bound from evm.subscriptions, evm.explain(name)
+    where dataset = 'native_transfers' and phase = 'history' and method ~ 'Receipt'`);
   await indexer.runUntilIdle();
   expect(asked.map((blocks) => [...new Set(blocks())])).toEqual([["0x2"], []]);
+  expect(announced).toEqual([{ name: "native_transfers_777", calls: 5, bound: "at most" }]);
 });
 
 test("a stored block changes its dialect once its tracer has failed for good", async ({
@@ -122,6 +126,28 @@ test("a stored block changes its dialect once its tracer has failed for good", a
   expect(
     await indexer.rows("select dialect from evm_private.trace_dialects where blocks @> 1::bigint"),
   ).toEqual([{ dialect: "geth" }]);
+});
+
+test("an outage of the tracer does not change the dialect of stored blocks", async ({
+  indexer,
+  chain,
+  node,
+}) => {
+  while (chain.head < 4) chain.mine(...three);
+  chain.mineEmpty(100);
+  const blocks = { dataset: "traces", from_block: 1, to_block: 4 };
+  await indexer.subscribe("some", { ...blocks, to_address: [carol] });
+  await indexer.runUntilIdle();
+  let failures = 0;
+  node.intercept("trace_block", (_, next) => {
+    if (failures++ < 24) throw new RpcFailure(-32603, "internal error");
+    return next();
+  });
+  await indexer.subscribe("every", blocks);
+  await indexer.runUntilIdle();
+
+  expect(await indexer.count("evm_decoded.every")).toBe(24);
+  expect(node.calls.filter(({ method }) => method.startsWith("debug_"))).toEqual([]);
 });
 
 test("an account is deleted only if it really was", async ({ indexer, serve }) => {
