@@ -57,6 +57,8 @@ const listFrom = (method: RegExp) => (call: RpcCall, result: Json) =>
   method.test(call.method) && result?.length > 0;
 const logs = listFrom(/eth_getLogs/);
 const parts = listFrom(/eth_getBlockReceipts|trace_block/);
+const traces = listFrom(/trace_block|trace_replayBlock|debug_traceBlock/);
+const hashIn = (trace: Json) => trace.transactionHash ?? trace.txHash;
 
 /** Each can be told from the truth. A lie that agrees with everything else is not among them. */
 const callFaults: Record<string, CallFault> = {
@@ -84,6 +86,20 @@ const callFaults: Record<string, CallFault> = {
   "receipts or traces of another branch": {
     applies: parts,
     bend: (all) => each(all, { blockHash: foreign, status: "0x0", error: "Reverted" }),
+  },
+  "traces all at position 0": {
+    applies: traces,
+    bend: (all) => each(all, { transactionPosition: 0 }),
+  },
+  "traces reversed": { applies: traces, bend: (all) => all.toReversed() },
+  "traces repeated": { applies: traces, bend: (all) => [...all, ...all] },
+  "traces lack a transaction": {
+    applies: traces,
+    bend: (all) => all.filter((item: Json) => hashIn(item) !== hashIn(all[all.length >> 1])),
+  },
+  "tracer fails on one transaction": {
+    applies: listFrom(/debug_traceBlock/),
+    bend: ([first, ...rest]) => [{ txHash: first.txHash, error: "execution timeout" }, ...rest],
   },
   "block before the one asked for": {
     applies: ({ method, params }, block) => /ByNumber/.test(method) && params[0] > 0 && block,

@@ -108,7 +108,11 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
     onTestFinished(provider.close);
     providers.push(provider);
     // The two tracers differ in gas figures, so both runs must use the same one.
-    provider.disable("debug_traceBlockByNumber", "debug_traceBlockByHash");
+    provider.disable(
+      "debug_traceBlockByNumber",
+      "debug_traceBlockByHash",
+      "debug_traceTransaction",
+    );
     await indexer.addEndpoint(provider[url], { chain_id: chainId, name });
     return provider;
   }
@@ -178,7 +182,7 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
   const clean = createIndexer(database);
   for (const chainId of [fullChain, logsChain]) {
     const honest = await serve(asChain(chainId, anvil.node));
-    honest.disable("debug_traceBlockByNumber", "debug_traceBlockByHash");
+    honest.disable("debug_traceBlockByNumber", "debug_traceBlockByHash", "debug_traceTransaction");
     await clean.addChain(chainId, honest.url);
   }
   await subscribe(clean, coin);
