@@ -4,6 +4,7 @@ import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import zlib from "node:zlib";
 import { drainText } from "./buffers.ts";
+import { awaitTurn, largeReplyBytes, leastChunkCost } from "./memory.ts";
 import {
   type BodyReader,
   maxReplyBytes,
@@ -63,7 +64,7 @@ export function openHttp(url: URL): Transport {
       outgoing.signal.throwIfAborted();
       const response = await post(outgoing, true);
       const reader = (outgoing.createReader ?? createTextReader)();
-      const bytes = await readBody(response, reader);
+      const bytes = await readBody(response, reader, outgoing.signal);
       return {
         status: response.statusCode ?? 0,
         headers: Object.fromEntries(
@@ -104,22 +105,38 @@ function createTextReader(): BodyReader {
 }
 
 /** Resolves to the size of the body, once unzipped. */
-function readBody(response: http.IncomingMessage, reader: BodyReader): Promise<number> {
+function readBody(
+  response: http.IncomingMessage,
+  reader: BodyReader,
+  signal: AbortSignal,
+): Promise<number> {
   return new Promise((resolve, reject) => {
     const zipped = response.headers["content-encoding"] === "gzip";
     const body = zipped ? response.pipe(zlib.createGunzip({ chunkSize: 128 * 1024 })) : response;
+    let endTurn: (() => void) | undefined;
     const fail = (error: unknown) => {
+      endTurn?.();
       reject(error);
       response.destroy();
       body.destroy();
     };
-    let size = 0;
+    // A paused response would not notice that its request has ended.
+    signal.addEventListener("abort", () => endTurn && fail(signal.reason), { once: true });
+    let [size, held] = [0, 0];
     body.on("data", (chunk: Buffer) => {
       size += chunk.length;
-      if (size > maxReplyBytes) fail(new ReplyTooLargeError());
-      else reader.write(chunk);
+      held += Math.max(chunk.length, leastChunkCost);
+      if (held > maxReplyBytes) return fail(new ReplyTooLargeError());
+      reader.write(chunk);
+      if (held <= largeReplyBytes || endTurn) return;
+      body.pause();
+      endTurn = awaitTurn(() => body.resume());
     });
-    body.on("end", () => resolve(size));
+    body.on("end", () => {
+      endTurn?.();
+      endTurn = undefined;
+      resolve(size);
+    });
     response.on("error", () => fail(new Error("the connection closed during the reply")));
     body.on("error", fail);
   });

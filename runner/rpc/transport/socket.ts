@@ -87,7 +87,13 @@ export function openSocket(url: Target["url"]): Transport {
     });
     socket.on("message", (data) => {
       silentRounds = 0;
-      if (current === socket) receive(String(data));
+      try {
+        if (current === socket) receive(String(data));
+      } catch (error) {
+        if (!(error instanceof ReplyTooLargeError)) throw error;
+        // Whose reply it was cannot be told without reading it.
+        drop(socket, error);
+      }
     });
 
     return new Promise((resolve, reject) => {

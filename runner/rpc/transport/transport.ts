@@ -1,4 +1,5 @@
 import type { Buffer } from "node:buffer";
+import { buildsTooMuch } from "./memory.ts";
 
 export const maxReplyBytes = 256 * 2 ** 20;
 
@@ -41,12 +42,16 @@ export type Transport = Readonly<{
 }>;
 
 export class ReplyTooLargeError extends Error {
-  constructor() {
-    super(`the reply is larger than ${maxReplyBytes / 2 ** 20} MB`);
+  constructor(message = `the reply is larger than ${maxReplyBytes / 2 ** 20} MB`) {
+    super(message);
   }
 }
 
+/** Undefined if the text is not JSON. Throws ReplyTooLargeError rather than build too much. */
 export function parseJson(text: string): unknown {
+  if (buildsTooMuch(text)) {
+    throw new ReplyTooLargeError("the reply has too many JSON values to be held in memory");
+  }
   try {
     return JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
   } catch {
