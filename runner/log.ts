@@ -6,6 +6,9 @@ export type Log = (level: Level, message: string, fields?: Fields) => void;
 
 export type LogOptions = Readonly<{ json?: boolean; write?: (line: string) => void }>;
 
+/** What drives a terminal, ends a line, or turns the direction of the text around. */
+const controls = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+
 /** Writes one line an event, on stderr unless `write` says otherwise. */
 export function createLog(options: LogOptions = {}): Log {
   const { json = false, write = (line) => process.stderr.write(line) } = options;
@@ -17,7 +20,14 @@ export function createLog(options: LogOptions = {}): Log {
 
 /** Providers' errors and chain data must not break a line or drive the terminal. */
 export function oneLine(text: string): string {
-  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}]+ */gu, " ").trim();
+  return text.replace(controls, "\n").replace(/\n+ */g, " ").trim();
+}
+
+/** Writes each control character, but for those in `kept`, as JSON would: `\u001b`. */
+export function escapeControls(text: string, kept = ""): string {
+  return text.replace(controls, (char) =>
+    kept.includes(char) ? char : `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }
 
 function formatText(time: string, level: Level, message: string, fields: Fields): string {
@@ -33,8 +43,9 @@ function formatText(time: string, level: Level, message: string, fields: Fields)
 function formatJson(time: string, level: Level, message: string, fields: Fields): string {
   const event = { time, level, message };
   // Spread twice, so that these three come first and no field replaces them.
-  return JSON.stringify({ ...event, ...fields, ...event }, (_key, value: unknown) => {
+  const json = JSON.stringify({ ...event, ...fields, ...event }, (_key, value: unknown) => {
     if (typeof value !== "bigint") return value;
     return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
   });
+  return escapeControls(json);
 }

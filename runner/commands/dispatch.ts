@@ -1,8 +1,8 @@
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describeError } from "../database/errors.ts";
+import { describeError, redact } from "../database/errors.ts";
 import { packageVersion } from "../install/sources.ts";
-import { createLog, type Log } from "../log.ts";
+import { createLog, escapeControls, type Log } from "../log.ts";
 import { commandHelp, parseArguments, programHelp } from "./arguments.ts";
 import { type Command, type Context, UsageError } from "./command.ts";
 import { databaseFinder } from "./database.ts";
@@ -100,6 +100,8 @@ function report(error: unknown, log?: Log): 1 {
   if (log) log("error", describeError(error));
   else if (error instanceof StatementError) process.stderr.write(`${error.message}\n`);
   else process.stderr.write(`pg-evm: ${describeError(error)}\n`);
-  if (process.env.PG_EVM_DEBUG && error instanceof Error) process.stderr.write(`${error.stack}\n`);
+  if (process.env.PG_EVM_DEBUG && error instanceof Error) {
+    process.stderr.write(`${escapeControls(redact(error.stack ?? ""), "\n")}\n`);
+  }
   return 1;
 }

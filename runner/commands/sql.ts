@@ -6,6 +6,7 @@ import { connectNow } from "../database/connect.ts";
 import type { DatabaseError } from "../database/errors.ts";
 import { install } from "../install/install.ts";
 import { isInstalled } from "../install/state.ts";
+import { escapeControls } from "../log.ts";
 import { defineCommand, UsageError } from "./command.ts";
 import { formatReport, StatementError } from "./sql/errors.ts";
 import { formatCsv, formatTable } from "./sql/format.ts";
@@ -21,8 +22,10 @@ error. Each statement commits on its own. pg-evm is installed first if it is not
   flags: {
     file: { short: "f", value: "FILE", multiple: true, help: "Run this file" },
     csv: { help: "Write results as CSV, and nothing else" },
+    raw: { help: "With --csv: leave formulas and control characters in text as they are" },
   },
   async execute({ flags, operands: [argument], signal, log, database }) {
+    if (flags.raw && !flags.csv) throw new UsageError("--raw goes with --csv");
     const scripts = await readScripts(argument, flags.file);
     const { url, directUrl } = await database({ create: true });
     const pool = await connectNow(url, {
@@ -40,7 +43,7 @@ error. Each statement commits on its own. pg-evm is installed first if it is not
       for (const { name, statements } of scripts) {
         for (const statement of statements) {
           signal.throwIfAborted();
-          await execute(sql, statement.text, flags.csv, signal).catch((error: DatabaseError) => {
+          await execute(sql, statement.text, flags, signal).catch((error: DatabaseError) => {
             throw error.severity ? new StatementError(error, statement, name) : error;
           });
         }
@@ -72,12 +75,15 @@ async function readScripts(argument?: string, files?: string[]): Promise<Script[
 async function execute(
   sql: ReservedSql,
   text: string,
-  csv: boolean | undefined,
+  { csv, raw }: Readonly<{ csv?: boolean; raw?: boolean }>,
   signal: AbortSignal,
 ) {
   const query = sql.unsafe(text).signal(signal);
   if (/^copy\b.*\bto\s+stdout\b/is.test(text)) {
-    return pipeline(await query.readable(), process.stdout, { end: false, signal });
+    const rows = await query.readable();
+    const options = { end: false, signal };
+    if (raw || !process.stdout.isTTY) return pipeline(rows, process.stdout, options);
+    return pipeline(rows.setEncoding("utf8"), withoutControls, process.stdout, options);
   }
   if (/^copy\b.*\bfrom\s+stdin\b/is.test(text)) {
     if (process.stdin.readableEnded) throw new Error("standard input cannot be both SQL and data");
@@ -88,10 +94,16 @@ async function execute(
   const result = await query.raw();
   if (result.columns?.length) {
     const rows = result.map((row) => row.map((value) => value?.toString() ?? null));
-    process.stdout.write((csv ? formatCsv : formatTable)(result.columns, rows));
+    process.stdout.write(
+      csv ? formatCsv(result.columns, rows, raw) : formatTable(result.columns, rows),
+    );
   } else if (!csv) {
     process.stdout.write(`${[result.command, result.count ?? ""].join(" ").trim()}\n`);
   }
+}
+
+async function* withoutControls(texts: AsyncIterable<string>) {
+  for await (const text of texts) yield escapeControls(text, "\n\t");
 }
 
 async function assertCommitted(sql: ReservedSql): Promise<void> {

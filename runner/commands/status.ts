@@ -5,6 +5,7 @@ import { connectNow, type Sql } from "../database/connect.ts";
 import { describeError } from "../database/errors.ts";
 import { withSettings } from "../database/settings.ts";
 import { isInstalled } from "../install/state.ts";
+import { escapeControls } from "../log.ts";
 import { defineCommand } from "./command.ts";
 import { type Progress, renderStatus } from "./status/render.ts";
 
@@ -59,7 +60,7 @@ async function readJson(sql: Sql): Promise<string> {
     )::text as json
     from evm.status
   `;
-  return `${row?.json}\n`;
+  return `${escapeControls(row?.json)}\n`;
 }
 
 async function readText(sql: Sql): Promise<string> {

@@ -52,11 +52,20 @@ export function describeError(error: unknown): string {
   return redact(oneLine(line));
 }
 
-/** Cuts every URL down to its scheme and host: passwords and API keys live in the rest. */
+/** Cuts every URL down to its scheme and domain: passwords and API keys live in the rest. */
 export function redact(text: string): string {
   const url = /\b([a-z][a-z0-9+]{0,15}:\/\/)(?:\S*@)?([^\s/?#"'@]*)([^\s"']*)/gi;
   return text.replace(url, (whole, scheme: string, host: string, rest: string) => {
-    if (host.endsWith(".example") && !whole.includes("@")) return whole;
-    return `${scheme}${host}${rest.length > 1 ? "/…" : rest}`;
+    // Our own hints use it.
+    if (/^node\.example(:|$)/.test(host) && !whole.includes("@")) return whole;
+    return `${scheme}${domainOf(host)}${rest.length > 1 ? "/…" : rest}`;
   });
+}
+
+/** The end of a host. Only a long label, or one below the domain, has room for a key. */
+function domainOf(host: string): string {
+  if (/^[\d.:]*$|^\[/.test(host)) return host;
+  const labels = host.split(".");
+  const domain = labels.slice(-2).filter((label) => label.replace(/:\d*$/, "").length <= 12);
+  return [...(domain.length < labels.length ? ["…"] : []), ...domain].join(".");
 }

@@ -1,4 +1,5 @@
 import type { Sql } from "../database/connect.ts";
+import { escapeControls } from "../log.ts";
 
 type Sample = Readonly<{
   name: string;
@@ -28,7 +29,7 @@ export async function readMetrics(sql: Sql): Promise<string> {
 function formatMetrics(samples: readonly Sample[]): string {
   const lines = samples.flatMap(({ name, type, help, labels, value }, index) => {
     const pairs = Object.entries(labels).map(([label, text]) => {
-      const escaped = String(text ?? "").replace(/[\\"]/g, "\\$&");
+      const escaped = escapeControls(String(text ?? ""), "\n").replace(/[\\"]/g, "\\$&");
       return `${label}="${escaped.replaceAll("\n", "\\n")}"`;
     });
     const line = `${name}${pairs.length > 0 ? `{${pairs.join(",")}}` : ""} ${value}`;

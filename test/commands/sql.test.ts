@@ -20,6 +20,32 @@ test("results are aligned, exact, and safe for a terminal", async ({ databaseUrl
   ]);
 });
 
+test("CSV has no live formula and no control character, unless it is raw", async ({
+  databaseUrl,
+}) => {
+  const query = String.raw`set bytea_output = escape;
+    select '=1+1' as "@a", ' -cmd' as b, '-5' as c, -5 as d, interval '-1 day' as e,
+           e'\x1b[2J\u202e\r' as f, e'one\ntwo' as g, array['\x5c0041'::bytea, null, ''] as h`;
+  const csv = async (...flags) =>
+    (await runCli(["sql", "--csv", ...flags, query], { databaseUrl })).stdout;
+  const rest = '"one\ntwo","{0x5c0041,NULL,0x}"\n';
+  expect(await csv()).toBe(
+    `'@a,b,c,d,e,f,g,h\n'=1+1,' -cmd,-5,-5,-1 days,\\u001b[2J\\u202e\\u000d,${rest}`,
+  );
+  expect(await csv("--raw")).toBe(
+    `@a,b,c,d,e,f,g,h\n=1+1, -cmd,-5,-5,-1 days,"\x1b[2J\u202e\r",${rest}`,
+  );
+});
+
+test("errors hold no control character, and no key from a URL's host", async ({ databaseUrl }) => {
+  const input = String.raw`do $$ begin
+    raise '%', e'\u009b2J\u202e https://k3y9x7q2.eth.node.test https://a1b2c3d4e5f6g7.localhost:1';
+  end $$`;
+  expect((await runCli(["sql"], { databaseUrl, input })).stderr).toBe(
+    "stdin:1: ERROR: \\u009b2J\\u202e https://….node.test https://….localhost:1\n",
+  );
+});
+
 test("each statement commits, and the first error stops the rest", async ({ sql, databaseUrl }) => {
   const input = `create table t (n int);
     create procedure p() language plpgsql as $$ begin insert into t values (1); commit; end $$;

@@ -1,4 +1,5 @@
 import { type DatabaseError, redact } from "../../database/errors.ts";
+import { escapeControls } from "../../log.ts";
 import type { Statement } from "./split.ts";
 
 type Report = Partial<Pick<DatabaseError, "severity" | "message" | "detail" | "hint">>;
@@ -20,5 +21,5 @@ export function formatReport({ severity = "ERROR", message, detail, hint }: Repo
     detail && `DETAIL: ${detail}`,
     hint && `HINT: ${hint}`,
   ].filter(Boolean);
-  return redact(lines.join("\n")).replace(/[^\P{Cc}\n]/gu, " ");
+  return escapeControls(redact(lines.join("\n")).replaceAll("\t", " "), "\n");
 }

@@ -1,3 +1,6 @@
+import { Buffer } from "node:buffer";
+import { escapeControls } from "../../log.ts";
+
 export type Column = Readonly<{ name: string; type: number }>;
 /** Values as Postgres writes them. */
 export type Row = readonly (string | null)[];
@@ -5,6 +8,8 @@ export type Row = readonly (string | null)[];
 const bytea = 17;
 const byteaArray = 1001;
 const numberTypes = new Set([20, 21, 23, 26, 700, 701, 1700]);
+/** Also money, dates, times and intervals, which may start with a minus. */
+const signedTypes = new Set([...numberTypes, 790, 1082, 1114, 1184, 1186]);
 
 export function formatTable(columns: readonly Column[], rows: readonly Row[]): string {
   const header = columns.map(({ name }) => visible(name));
@@ -25,27 +30,57 @@ export function formatTable(columns: readonly Column[], rows: readonly Row[]): s
   return `${[line(header), rule, ...body.map(line), count].join("\n")}\n\n`;
 }
 
-/** As COPY writes it: NULL is an empty field, and an empty string is quoted. */
-export function formatCsv(columns: readonly Column[], rows: readonly Row[]): string {
-  const field = (text?: string) =>
-    text !== undefined && /^$|[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-  const header = columns.map(({ name }) => field(name));
-  const body = rows.map((row) => columns.map((column, i) => field(cell(column, row[i]))));
+/**
+ * As COPY writes it: NULL is an empty field, and an empty string is quoted. Unless it is `raw`,
+ * text can neither drive a terminal nor be a formula in a spreadsheet.
+ */
+export function formatCsv(columns: readonly Column[], rows: readonly Row[], raw = false): string {
+  const field = (value: string | undefined, type: number) => {
+    if (value === undefined) return "";
+    const text = raw || signedTypes.has(type) ? value : inert(value);
+    // Spreadsheets in some countries split at semicolons or tabs.
+    const needsQuotes = /^$|[",\r\n]/.test(text) || (!raw && /[;\t]/.test(text));
+    return needsQuotes ? `"${text.replaceAll('"', '""')}"` : text;
+  };
+  const header = columns.map(({ name }) => field(name, 0));
+  const body = rows.map((row) =>
+    columns.map((column, i) => field(cell(column, row[i]), column.type)),
+  );
   return `${[header, ...body].map((fields) => fields.join(",")).join("\n")}\n`;
 }
 
+function inert(text: string): string {
+  const isNumber = /^[-+]?\d+(\.\d+)?(e[-+]?\d+)?$/i.test(text);
+  const isFormula = /^[\t\r]|^\s*[-+=@\uff0b\uff0d\uff1d\uff20]/.test(text) && !isNumber;
+  return `${isFormula ? "'" : ""}${escapeControls(text, "\n\t")}`;
+}
+
 function cell({ type }: Column, text: string | null = null): string | undefined {
-  if (type === bytea) return text?.replace(/^\\x/, "0x");
-  if (type === byteaArray) return text?.replace(/"\\\\x([\da-f]*)"/g, "0x$1");
-  return text ?? undefined;
+  if (text === null) return undefined;
+  if (type === bytea) return hex(text);
+  if (type !== byteaArray) return text;
+  const [, bounds = "", items = ""] = /^([^{]*)(.*)$/s.exec(text) ?? [];
+  const item = /"((?:[^"\\]|\\.)*)"|[^{},]+/gs;
+  return (
+    bounds +
+    items.replace(item, (bare, quoted?: string) =>
+      bare === "NULL" ? bare : hex(quoted?.replace(/\\(.)/gs, "$1") ?? bare),
+    )
+  );
+}
+
+/** Bytes as `0x…`, from either bytea_output. */
+function hex(bytes: string): string {
+  if (bytes.startsWith("\\x")) return `0${bytes.slice(1)}`;
+  const plain = bytes.replace(/\\(\\|\d{3})/g, (_escape, code: string) =>
+    code === "\\" ? code : String.fromCharCode(Number.parseInt(code, 8)),
+  );
+  return `0x${Buffer.from(plain, "latin1").toString("hex")}`;
 }
 
 /** Anyone can put terminal escapes in a token's name. */
 function visible(text: string): string {
-  return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (char) => {
-    if (char === "\n") return "\\n";
-    return `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  });
+  return escapeControls(text.replaceAll("\n", "\\n"));
 }
 
 /** Terminal cells: two for East Asian letters and emoji, none for combining marks. */
