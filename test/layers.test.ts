@@ -7,14 +7,14 @@ import { projectRoot } from "./support/requirements.ts";
 /** The private functions and views that the runner may use. Logic belongs behind them. */
 const runnerCalls = `
   add_endpoint begin_upgrade drop_jobs enabled_endpoints end_look export_query fail_handler
-  fail_job fail_look finish_import finish_job follow idle_verdict import_chain_files
+  fail_job fail_look finish_import finish_job follow host_keys idle_verdict import_chain_files
   import_segment import_target land land_mempool leave lock_definitions make_partition metrics
   open_staging plan_export plan_job plan_lookups plan_mempool record_installation report_endpoints
   report_mempool require_chain reserve_slot resolve_times restore_configuration schedule
   segment_demands step_handler store_lookups sweep_chain tick tidy_mempool users_objects
 `;
 
-const { definitions, preflight } = readSources();
+const { definitions, preflight, opening } = readSources();
 const folders = [...new Set(definitions.map((file) => path.posix.dirname(file.path)))];
 const place = (file) => folders.indexOf(path.posix.dirname(file));
 
@@ -43,7 +43,7 @@ function namesIn(sql) {
 }
 
 test("every file of sql/ is loaded, once", () => {
-  const loaded = [preflight, ...definitions].map((file) => file.path);
+  const loaded = [preflight, opening, ...definitions].map((file) => file.path);
   expect(loaded.sort()).toEqual(filesUnder("sql", ".sql").sort());
 });
 

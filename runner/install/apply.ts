@@ -20,6 +20,7 @@ export function apply(databaseUrl: string, sources: Sources, log: Log): Promise<
     if (installed && isCurrent(installed, sources)) return "unchanged";
 
     if (installed) await sql.unsafe("select evm_private.begin_upgrade()");
+    await sql.unsafe(sources.opening.text);
     if (!installed || installed.jobsVersion < jobsSchemaVersion()) {
       await sql.unsafe(await jobsSchemaSql(installed?.jobsVersion));
     }

@@ -22,6 +22,7 @@ export async function installScript(sources: Sources, installed?: Installation):
     "begin;",
     "set local client_encoding = 'UTF8';",
     sources.preflight.text,
+    sources.opening.text,
     ...(installed ? [expect(installed), "select evm_private.begin_upgrade();"] : [migrationsTable]),
     needsJobs ? `-- pg-boss\n${await jobsSchemaSql(installed?.jobsVersion)}` : "",
     ...pending.flatMap(({ path, text, name }) => [

@@ -10,6 +10,8 @@ export type Sources = Readonly<{
   root: string;
   version: string;
   preflight: SourceFile;
+  /** Follows the preflight of an install, but not that of an uninstall. */
+  opening: SourceFile;
   migrations: (SourceFile & { name: string })[];
   /** The files of sql/, in load order. */
   definitions: SourceFile[];
@@ -62,5 +64,14 @@ export function readSources(root = packageRoot()): Sources {
     .update(JSON.stringify([migrations.map(({ name }) => name), definitions]))
     .digest("hex");
   const preflight = read("sql/1-base/install/preflight.sql");
-  return { root, version: packageVersion(root), preflight, migrations, definitions, checksum };
+  const opening = read("sql/1-base/install/suspend_defaults.sql");
+  return {
+    root,
+    version: packageVersion(root),
+    preflight,
+    opening,
+    migrations,
+    definitions,
+    checksum,
+  };
 }

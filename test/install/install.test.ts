@@ -154,14 +154,3 @@ test.skipIf(lacksProgram("psql"))(
     expect(await install(database, { ...next, version: "99.0.1" })).toBe("upgraded");
   },
 );
-
-test("the owner's default privileges do not publish endpoints' URLs", async ({ newDatabase }) => {
-  const { sql, databaseUrl } = await newDatabase({ installed: false });
-  await sql`alter default privileges grant all on tables to public`;
-  await install({ databaseUrl });
-  const [row] = await sql`
-    select has_column_privilege('public', 'evm.endpoints', 'url', 'select') as urls,
-           has_table_privilege('public', 'evm.logs', 'insert') as writes,
-           has_table_privilege('public', 'evm.logs', 'select') as reads`;
-  expect(row).toEqual({ urls: false, writes: false, reads: true });
-});

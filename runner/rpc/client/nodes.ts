@@ -111,7 +111,7 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
     },
     sync,
     async addEndpoint(url) {
-      const chainId = await askChainId(url.trim(), services);
+      const chainId = await askChainId(sql, url.trim(), services);
       await sql`select evm_private.add_endpoint(${String(chainId)}, ${url.trim()})`;
       await sync();
       return chainId;
@@ -130,8 +130,12 @@ function isSameNode(a: EndpointRow, b: EndpointRow): boolean {
   return a.endpoint_id === b.endpoint_id && a.generation === b.generation && a.url === b.url;
 }
 
-async function askChainId(url: string, services: Services): Promise<bigint> {
-  const name = URL.canParse(url) ? new URL(url).host || "the node" : "the node";
+async function askChainId(sql: Sql, url: string, services: Services): Promise<bigint> {
+  const { host = "", hostname = "" } = URL.canParse(url) ? new URL(url) : {};
+  const [{ keys }] = await sql<[{ keys: string[] }]>`
+    select to_jsonb(evm_private.host_keys(${hostname})) as keys
+  `;
+  const name = keys.reduce((shown, key) => shown.replace(key, "***"), host) || "the node";
   const endpoint = createEndpoint(
     {
       endpoint_id: 0,
@@ -139,6 +143,7 @@ async function askChainId(url: string, services: Services): Promise<bigint> {
       chain_id: "0",
       name,
       url,
+      host_keys: keys,
       priority: 0,
       health: "unknown",
       limits: {},

@@ -37,6 +37,8 @@ export type EndpointRow = Readonly<{
   chain_id: string;
   name: string;
   url: string;
+  /** The labels of its host that may be a key. */
+  host_keys?: readonly string[];
   priority: number;
   archive?: boolean | null;
   headers?: Readonly<Record<string, string>> | null;
@@ -165,7 +167,7 @@ function connect(
   env: Environment,
 ): Pick<Endpoint, "link" | "redact"> & { problem?: string } {
   try {
-    const { target, redact } = resolveTarget(row.url, row.headers ?? {}, env);
+    const { target, redact } = resolveTarget(row.url, row.headers ?? {}, env, row.host_keys);
     const open = target.url.protocol.startsWith("ws") ? openSocket : openHttp;
     return { link: { transport: open(target.url), headers: target.headers }, redact };
   } catch (error) {

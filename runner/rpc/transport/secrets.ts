@@ -10,14 +10,17 @@ export type Target = Readonly<{ url: URL; headers: Readonly<Record<string, strin
 export type Redact = (text: string) => string;
 
 const longestMessage = 400;
+/** A message may be a whole reply, and every call of its batch has it. */
+const longestRead = 16_384;
 
 /** Fills in `${EVM_…}` and turns credentials into a header. Its errors are safe to show. */
 export function resolveTarget(
   template: string,
   headerTemplates: Readonly<Record<string, string>>,
   env: Environment,
+  hostKeys: readonly string[] = [],
 ): { target: Target; redact: Redact } {
-  const secrets: string[] = [];
+  const secrets = [...hostKeys];
   const fill = (text: string): string =>
     text.replace(/\$\{(EVM_\w+)\}/g, (_match, name: string) => {
       const value = env[name]?.trim();
@@ -43,7 +46,11 @@ export function resolveTarget(
   }
   url.username = url.password = url.hash = "";
 
-  if (!template.toLowerCase().includes(url.hostname)) secrets.push(url.hostname);
+  if (!template.toLowerCase().includes(url.hostname)) {
+    // SQL has not seen this host, and a provider may echo one label of it.
+    const labels = url.hostname.split(".").filter((label) => label.length >= 8);
+    secrets.push(url.hostname, ...labels.filter((label) => !template.includes(label)));
+  }
 
   // Short parts such as "v2", "eth" or "Bearer" are no keys, and hiding them would garble messages.
   const parts = [...url.pathname.split("/"), ...url.search.slice(1).split(/[&=]/)];
@@ -68,10 +75,13 @@ function redactor(secrets: readonly string[]): Redact {
       return secret.length < 8 ? `(?<![a-z0-9])${literal}(?![a-z0-9])` : literal;
     });
   const pattern = alternatives.length > 0 ? new RegExp(alternatives.join("|"), "gi") : undefined;
+  const longestSecret = alternatives[0]?.length ?? 1;
 
   return (text) => {
-    // Cut last, or half a key could survive.
-    const line = oneLine(pattern ? text.replace(pattern, "***") : text);
+    // Cut to size last, or half a key could survive.
+    const start = text.slice(0, longestRead);
+    const hidden = pattern ? start.replace(pattern, "***") : start;
+    const line = oneLine(start.length < text.length ? hidden.slice(0, -longestSecret) : hidden);
     const short = line.length > longestMessage ? `${line.slice(0, longestMessage)}…` : line;
     // jsonb refuses half a surrogate pair.
     return short.replace(/\p{Cs}/gu, "\uFFFD");

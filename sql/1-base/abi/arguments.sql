@@ -23,7 +23,7 @@ begin
     perform evm_private.refuse_arguments(
       format('%s is a JSON %s, not an object',
              evm_private.excerpt(arguments #>> '{}'), jsonb_typeof(arguments)),
-      'Write, for example: {"to": "0x…", "value": {"gt": "1000"}}'
+      'Write, for example: {"to": "0x...", "value": {"gt": "1000"}}'
     );
   end if;
 

@@ -113,8 +113,10 @@ begin
     );
   end if;
 
+  -- Each costs a Keccak, and nobody types more by hand.
   perform evm_private.warn_on_bad_checksum(value #>> '{}')
-  from jsonb_path_query(arguments, 'strict $.** ? (@ like_regex "^0x[0-9a-fA-F]{40}$")') as value;
+  from jsonb_path_query(arguments, 'strict $.** ? (@ like_regex "^0x[0-9a-fA-F]{40}$")') as value
+  limit 200;
 end;
 $$;
 

@@ -16,7 +16,7 @@ as $$
   select case
     when count(*) = 0 then format(
       'chain %1$s has no endpoint. Add one: insert into evm.endpoints (chain_id, url) values '
-      '(%1$s, ''https://…'');',
+      '(%1$s, ''https://...'');',
       endpoint_problem.chain_id)
     when not bool_or(status.enabled) then format(
       'every endpoint of chain %s is disabled. Set enabled = true on one in evm.endpoints.',

@@ -7,10 +7,44 @@ return pg_catalog.lower(coalesce(
     '(\[[0-9A-Fa-f:.]+\]|[^/?#:@]+)'
     '(?::(?:[0-9]{1,5}|\$\{\w+\}))?(?:[/?#]|$)'),
   substring(url from '^\$\{(\w+)\}')
-));
+) collate "C") collate "default";
 
 comment on function evm_private.endpoint_host is
   'The host of a URL, or the variable that it starts with. NULL if it has neither.';
+
+create or replace function evm_private.host_keys(host text)
+returns text[]
+language sql immutable parallel safe
+return array(
+  select label
+  from string_to_array(host, '.') as labels, unnest(labels) with ordinality as listed (label, place)
+  where host !~ '^[0-9.]+$|^\[' and label !~ '\$\{|^evm_'
+    -- A registered domain is public.
+    and place <= cardinality(labels) - case
+      when cardinality(labels) = 1 then 0
+      when labels[cardinality(labels)]
+        ~ '^(localhost|local|internal|lan|test|example|invalid|onion)(-[0-9]+)?$' then 1
+      else 2
+    end
+    and (length(label) > 30 or label ~ 'key|secret|token|pass|([0-9][^0-9]*){7}' or exists (
+      select from regexp_split_to_table(label, '[-_]') as word
+      where length(word) > 6 and word !~ '^[0-9]{0,2}[a-z]{1,12}[0-9]{0,2}$'
+        or length(word) > 8 and word ~ '[^aeiouy0-9]{5}'))
+);
+
+comment on function evm_private.host_keys is
+  'The labels of a host that may be a key: all that do not read as a few words and small numbers.';
+
+create or replace function evm_private.shown_host(host text)
+returns text
+language sql immutable parallel safe
+return (
+  select coalesce(string_agg(label, '.' order by place), 'endpoint')
+  from string_to_table(host, '.') with ordinality as listed (label, place)
+  where label <> all (evm_private.host_keys(host))
+);
+
+comment on function evm_private.shown_host is 'A host without the labels that may be a key.';
 
 create or replace function evm_private.check_endpoint()
 returns trigger
@@ -64,8 +98,8 @@ begin
   if new.name is null then
     select candidate.name into new.name
     from generate_series(1, (select count(*) + 1 from evm.endpoints)) as place
-    cross join concat(evm_private.endpoint_host(new.url), '-' || nullif(place, 1))
-      as candidate (name)
+    cross join evm_private.shown_host(evm_private.endpoint_host(new.url)) as host
+    cross join concat(host, '-' || nullif(place, 1)) as candidate (name)
     where not exists (
       select from evm.endpoints as other
       where (other.chain_id, other.name) = (new.chain_id, candidate.name)

@@ -4,9 +4,15 @@ language sql
 set search_path = pg_catalog, pg_temp
 as $$
   insert into evm_private.rpc_calls as total (chain_id, endpoint, method, calls, errors)
-  select used.chain_id, used.endpoint, used.method, used.calls, used.errors
+  select
+    used.chain_id,
+    -- A runner that an upgrade has just stopped may still use a name that held a key.
+    case when used.endpoint like '%.%' and used.endpoint not in (select name from evm.endpoints)
+      then evm_private.shown_host(used.endpoint) else used.endpoint end,
+    used.method, sum(used.calls), sum(used.errors)
   from jsonb_populate_recordset(null::evm_private.rpc_calls, usage) as used
-  order by used.chain_id, used.endpoint, used.method
+  group by 1, 2, 3
+  order by 1, 2, 3
   on conflict (chain_id, endpoint, method) do update
   set calls = total.calls + excluded.calls, errors = total.errors + excluded.errors;
 
@@ -46,6 +52,7 @@ as $$
     to_jsonb(endpoint) || jsonb_build_object(
       'chain_id', endpoint.chain_id::text,
       'request_timeout', 1000 * extract(epoch from endpoint.request_timeout),
+      'host_keys', evm_private.host_keys(evm_private.endpoint_host(endpoint.url)),
       'generation', state.generation,
       'health', state.health,
       'limits', state.limits,

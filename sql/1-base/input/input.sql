@@ -37,7 +37,8 @@ language sql
 immutable
 set search_path = pg_catalog, pg_temp
 as $$
-  select lower(btrim(word, E' \t\r\n\uFEFF'));
+  -- In Turkish, the lower case of I is not i.
+  select lower(btrim(word, E' \t\r\n\uFEFF') collate "C");
 $$;
 
 comment on function evm_private.keyword is

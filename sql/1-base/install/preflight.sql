@@ -4,7 +4,16 @@ set local search_path = pg_catalog, pg_temp;
 set local client_min_messages = warning;
 set local statement_timeout = 0;
 set local lock_timeout = 0;
+set local idle_in_transaction_session_timeout = 0;
+-- The same as evm_private.fixed_settings.
 set local standard_conforming_strings = on;
+set local array_nulls = on;
+set local transform_null_equals = off;
+set local quote_all_identifiers = off;
+set local bytea_output = hex;
+set local datestyle = 'ISO';
+set local intervalstyle = postgres;
+set local extra_float_digits = 1;
 -- Functions refer to one another, and to staging tables that exist only in a runner's session.
 set local check_function_bodies = off;
 
@@ -13,6 +22,9 @@ declare
   installer name;
   occupied text;
 begin
+  -- Postgres 17 brought it.
+  perform set_config(name, '0', true) from pg_settings where name = 'transaction_timeout';
+
   if current_setting('server_version_num')::integer < 150000 then
     raise exception 'pg-evm needs Postgres 15 or later'
       using

@@ -41,7 +41,8 @@ as $$
       checksum = excluded.checksum,
       server_major = excluded.server_major;
 
-  delete from evm_private.installed_objects;
+  -- pg-safeupdate refuses a DELETE without a WHERE.
+  delete from evm_private.installed_objects where true;
 
   -- The setting is begin_upgrade's, and is absent from a new installation.
   insert into evm_private.installed_objects (type, identity)

@@ -58,8 +58,9 @@ as $$
 declare
   lists constant text[] :=
     '{address,from_address,to_address,token,topic0,topic1,topic2,topic3,selector,call_type}';
+  -- jsonb_object_agg takes quadratic time over a long array of strings, and its json twin does not.
   given constant jsonb := (
-    select coalesce(jsonb_object_agg(key, value), '{}')
+    select coalesce(json_object_agg(key, value)::jsonb, '{}')
     from jsonb_each(to_jsonb(subscription))
     where value <> 'null'
       and key = any (lists || '{min_value,input_contains,abi,arguments,watchlist}'::text[])
@@ -98,7 +99,7 @@ begin
   end if;
 
   return (
-    select coalesce(jsonb_object_agg(list.name, list.items), '{}')
+    select coalesce(json_object_agg(list.name, list.items)::jsonb, '{}')
     from (
       select name, jsonb_agg(distinct evm_private.filter_value(name, item)) as items
       from unnest(lists) as name

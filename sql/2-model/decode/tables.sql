@@ -82,6 +82,7 @@ begin
     case when evm_private.partition_size() is not null
       and decoder.columns @> '[{"name": "block_number"}]'
       then 'partition by range (chain_id, block_number)' end);
+  perform evm_private.set_privileges(relation::regclass);
 
   execute format('comment on table %s is %L;', relation,
     format('%s, decoded for subscription %s.', decoder.signature, decoder.subscription))

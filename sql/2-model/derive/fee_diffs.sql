@@ -36,7 +36,7 @@ as $$
              receipt.gas_used * evm_private.json_quantity(receipt.extra -> 'operatorFeeScalar')
                -- Jovian rescaled the fee. Its headers have extra data of version 1 or later.
                * case when receipt.extra ? 'daFootprintGasScalar'
-                   or (length(block.extra_data) >= 17 and block.extra_data >= '\x01')
+                   or (length(block.extra_data) >= 17 and block.extra_data >= E'\\x01')
                  then 100000000 else 1 end,
              1000000)
          end

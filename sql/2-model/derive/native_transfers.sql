@@ -52,7 +52,7 @@ as $$
     and not (
       (frame.to_address = evm_private.bootloader()
         or frame.subtraces > 0 and frame.to_address in (
-          evm_private.zksync_deployer(), '\x0000000000000000000000000000000000008009'))
+          evm_private.zksync_deployer(), E'\\x0000000000000000000000000000000000008009'))
       and (frame.block_number, frame.tx_index) in (
         select root.block_number, root.tx_index from evm_private.bootloader_roots() as root))
 $$;

@@ -64,7 +64,7 @@ as $$
     and case
       -- EIP-7708 reports native transfers as Transfer logs of this address.
       when log.topic0 = evm_private.transfer_topic() then
-        log.topic2 is not null and log.address <> '\xfffffffffffffffffffffffffffffffffffffffe'
+        log.topic2 is not null and log.address <> E'\\xfffffffffffffffffffffffffffffffffffffffe'
       when log.topic0 in (evm_private.deposit_topic(), evm_private.withdrawal_topic()) then
         log.topic1 is not null and log.topic2 is null and log.address = any (array(
           select evm.address(wrapper)

@@ -11,13 +11,28 @@ as $$
   union all
   select format('grant %s %s on %s to %s %s',
     privilege_type, '(' || quote_ident(column_name) || ')', object,
-    case when grantee = 0 then 'public' else grantee::regrole::text end,
+    evm_private.role_sql(grantee),
     case when is_grantable then 'with grant option' end)
   from aclexplode(acl);
 $$;
 
 comment on function evm_private.grants_sql is
   'The statements that give an object, or one of its columns, the privileges in this list.';
+
+create or replace function evm_private.clear_privileges(routine regprocedure)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  execute (
+    select evm_private.owner_alone_sql('function ' || routine::text, proacl, proowner)
+    from pg_proc where oid = routine);
+end;
+$$;
+
+comment on function evm_private.clear_privileges is
+  'Takes what default privileges gave from a function that was just created again.';
 
 create or replace function evm_private.conversion_sql(target regclass)
 returns text[]
@@ -48,10 +63,13 @@ as $$
       'alter table %1$s rename to unpartitioned;
        create table %1$s (like evm.unpartitioned including all excluding indexes)
          partition by range (chain_id, block_number);
+       select evm_private.set_privileges(%1$L::regclass);
        comment on table %1$s is %2$L',
       target, obj_description(target, 'pg_class'))
     union all
-    select 3, pg_get_functiondef(oid) from routine
+    select 3, pg_get_functiondef(oid) || case when by_type
+      then format('; select evm_private.clear_privileges(%L::regprocedure)', signature) else '' end
+    from routine
     union all
     select distinct 4, format('create or replace view %s %s as %s',
       viewed.oid::regclass, 'with (' || array_to_string(viewed.reloptions, ', ') || ')',
@@ -74,7 +92,8 @@ as $$
     select 7, format('comment on function %s is %L', signature, obj_description(oid, 'pg_proc'))
     from routine
     union all
-    select 7, evm_private.grants_sql('function ' || signature, proacl) from routine
+    select 7, evm_private.grants_sql('function ' || signature, coalesce(proacl, usual))
+    from routine, acldefault('f', proowner) as usual
     union all
     select 7, evm_private.grants_sql('table ' || target, relacl) from relation
     union all

@@ -65,6 +65,7 @@ begin
   ) then
     execute format(
       'create table evm_private.%1$I (like %2$s including all excluding indexes excluding comments);
+       select evm_private.set_privileges(''evm_private.%1$I''::regclass);
        alter table %2$s attach partition evm_private.%1$I
          for values from (%3$s, %4$s) to (%3$s, %5$s)',
       child, parent, chain_id, first_block, first_block + evm_private.partition_size());

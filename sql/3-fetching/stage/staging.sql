@@ -32,7 +32,9 @@ begin
     -- With `on commit delete rows`, each table adds a third of a millisecond to every commit, even
     -- while it is empty. So a table gets that clause only once the session needs to fill it.
     execute format(
-      'create temporary table %1$s as %2$s with no data; alter table %1$s add check (false)',
+      'create temporary table %1$s as %2$s with no data;
+       select evm_private.set_privileges(%1$L::regclass);
+       alter table %1$s add check (false)',
       staging, shape);
     return;
   end if;
@@ -42,6 +44,7 @@ begin
     'create temporary table %s with (toast_tuple_target = 8160) on commit delete rows
      as %s with no data',
     staging, shape);
+  perform evm_private.set_privileges(staging::regclass);
   execute (
     select format('alter table %s %s', staging,
       string_agg(format('alter %I set storage external', attname), ', '))

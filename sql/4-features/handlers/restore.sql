@@ -93,9 +93,10 @@ as $$
   )
   -- Each step reads the one before, so that unique values are freed before they are taken.
   select concat_ws(', ',
-    format('deleted_%s as (delete from %s as target %s returning 1)', place, relation,
-      case when not empties
-        then format('using write where %s and write.before is null and %s', own, same_key) end),
+    format('deleted_%s as (delete from %s as target %s where %s returning 1)', place, relation,
+      case when not empties then 'using write' end,
+      case when empties then 'true'
+        else format('%s and write.before is null and %s', own, same_key) end),
     format('updated_%s as (%s)', place, case when assignments is null then 'select where false' else
       format(
         'update %s as target set %s from write

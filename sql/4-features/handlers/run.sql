@@ -110,7 +110,7 @@ begin
   -- It stays set to the end of the transaction, for the writes of deferred triggers.
   perform set_config('pg_evm.handler_call', coalesce(undoable_call::text, ''), true);
   perform evm_private.execute_under(config.search_path, format(
-    'select %s(%s::bigint, %s::bigint, %s::bigint)',
+    '%s select %s(%s::bigint, %s::bigint, %s::bigint)', evm_private.session_settings_sql(),
     config.function, next.chain_id, next.from_block, next.to_block));
   took := clock_timestamp() - began;
 

@@ -36,7 +36,7 @@ begin
   elsif routine.prokind <> 'f' or routine.proretset or routine.provolatile <> 'v' then
     perform evm_private.refuse(
       format('%s is not a plain volatile function', written),
-      'Write it with create function … returns void, neither stable nor immutable.');
+      'Write it with create function ... returns void, neither stable nor immutable.');
   elsif routine.pronamespace = pg_my_temp_schema() then
     perform evm_private.refuse(
       format('function %s is temporary', written), 'Create it in a schema that runners can see.');
@@ -87,7 +87,7 @@ begin
        format('A rollback needs that: alter table %s owner to %I;', name, current_user)),
       (evm_private.key_columns(relation_id) is null,
        'has no primary key',
-       format('A rollback finds its rows by it: alter table %s add primary key (…);', name)),
+       format('A rollback finds its rows by it: alter table %s add primary key (...);', name)),
       (exists (
          select from evm.handlers as other
          where other.name <> handler.name and relation_id::regclass::text = any (other.tables)),

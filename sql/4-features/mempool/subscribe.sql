@@ -63,6 +63,8 @@ declare
   compiled record;
   membership text := 'true';
   fresh evm_private.mempool_matchers;
+  relation constant text := format('evm_decoded.%I', subscription.name);
+  is_new constant boolean := to_regclass(relation) is null;
 begin
   as_mined.dataset := 'transactions';
   as_mined.watchlist := null;
@@ -102,6 +104,7 @@ begin
     fresh.subscription, fresh.chain_id, fresh.predicate,
     format('The rows of evm.pending_transactions that subscription %s matches.',
       subscription.name));
+  perform evm_private.set_privileges(relation::regclass) where is_new;
   perform evm_private.define_decoders(fresh.subscription, array(
     select jsonb_populate_record(
       decoder, jsonb_build_object('columns', evm_private.pending_columns(decoder.columns)))

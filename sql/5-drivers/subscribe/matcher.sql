@@ -7,6 +7,8 @@ declare
   table_name constant text := (
     select dataset.table_name from evm_private.datasets as dataset where dataset.name = matcher.root
   );
+  relation constant text := format('evm_decoded.%I', matcher.subscription);
+  is_new constant boolean := to_regclass(relation) is null;
 begin
   -- The view reads the range from progress, so that a backfill or a prune needs no DDL.
   execute format(
@@ -24,6 +26,7 @@ begin
     $sql$,
     matcher.subscription, table_name, matcher.chain_id, matcher.predicate,
     format('The rows of evm.%s that subscription %s matches.', table_name, matcher.subscription));
+  perform evm_private.set_privileges(relation::regclass) where is_new;
 end;
 $$;
 

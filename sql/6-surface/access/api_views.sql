@@ -48,6 +48,7 @@ declare
   target text;
   columns text;
   comments text;
+  is_new boolean;
 begin
   if not exists (
     select from pg_class where oid = source and relkind in ('r', 'p', 'v', 'm', 'f')
@@ -60,8 +61,8 @@ begin
   end if;
 
   target := format('%I.%I', schema, parts[cardinality(parts)]);
-  if obj_description(to_regclass(target), 'pg_class') like 'API view of %' is not true
-    and to_regclass(target) is not null
+  is_new := to_regclass(target) is null;
+  if not is_new and obj_description(target::regclass, 'pg_class') like 'API view of %' is not true
   then
     raise exception '% exists, and is not an API view', target
       using errcode = 'duplicate_table', hint = 'Choose another name, or drop it first.';
@@ -84,6 +85,18 @@ begin
     target, columns, source);
   execute format('comment on view %s is %L', target, format('API view of %s.', source));
   execute comments;
+
+  -- Of what default privileges gave, only SELECT stays, and only for those who can read the source.
+  if is_new then
+    execute (
+      select concat(
+        evm_private.owner_alone_sql('table ' || target, relacl, relowner),
+        (select string_agg(
+           format('grant select on %s to %s;', target, evm_private.role_sql(grantee)), '')
+         from aclexplode(case when cardinality(relacl) > 0 then relacl end)
+         where privilege_type = 'SELECT' and has_table_privilege(grantee, source, 'select')))
+      from pg_class where oid = target::regclass);
+  end if;
   return target::regclass;
 end;
 $$;

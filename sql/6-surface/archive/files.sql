@@ -20,6 +20,7 @@ begin
   if to_regclass(staging) is null then
     execute format('create temporary table %s on commit drop as table %s with no data',
       staging, archived.relation);
+    perform evm_private.set_privileges(staging::regclass);
   end if;
   return staging;
 end;

@@ -164,6 +164,7 @@ as $$
 declare
   chain jsonb;
 begin
+  perform set_config('pg_evm.importing', 'on', true);
   perform evm_private.lock_chain(chain_id)
   from (
     select (item ->> 'chain_id')::bigint as chain_id
