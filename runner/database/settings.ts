@@ -37,7 +37,7 @@ function settingsSql(settings: Settings): string {
       : call;
   });
   const builtInsFirst =
-    "pg_catalog.concat('pg_catalog, ', pg_catalog.current_setting('search_path'))";
+    "pg_catalog.rtrim(pg_catalog.concat('pg_catalog, ', pg_catalog.current_setting('search_path')), ', ')";
   return `select ${calls.join(", ")}, pg_catalog.set_config('search_path', ${builtInsFirst}, true)`;
 }
 

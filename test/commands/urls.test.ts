@@ -154,7 +154,7 @@ describe.skipIf(lacksProgram("openssl"))("with a server that offers TLS", () => 
       krbsrvname=postgres gsslib=gssapi gssdelegation=0 sslcompression=0 sslsni=1 sslcert=absent
       sslcertmode=allow sslnegotiation=postgres ssl_max_protocol_version=TLSv1.2 replication=off
       fallback_application_name=other load_balance_hosts=random target_session_attrs=any
-      max_protocol_version=3.0`;
+      max_protocol_version=3.0 options=-csearch_path%3D`;
     const databaseUrl = url(query.split(/\s+/).join("&"));
     expect(await session(databaseUrl)).toMatchObject({ version: "TLSv1.2", name: "other" });
     const { code, stderr } = await runCli(["run", "--until-idle"], { databaseUrl });

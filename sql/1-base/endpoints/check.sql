@@ -26,7 +26,8 @@ return array(
         ~ '^(localhost|local|internal|lan|test|example|invalid|onion)(-[0-9]+)?$' then 1
       else 2
     end
-    and (length(label) > 30 or label ~ 'key|secret|token|pass|([0-9][^0-9]*){7}' or exists (
+    and length(label) > 6
+    and (length(label) > 30 or label ~ 'key|secret|token|passw|([0-9][^0-9]*){7}' or exists (
       select from regexp_split_to_table(label, '[-_]') as word
       where length(word) > 6 and word !~ '^[0-9]{0,2}[a-z]{1,12}[0-9]{0,2}$'
         or length(word) > 8 and word ~ '[^aeiouy0-9]{5}'))

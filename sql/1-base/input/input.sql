@@ -52,6 +52,15 @@ return '"' || case when length(value) > 100 then left(value, 97) || '...' else v
 comment on function evm_private.excerpt is
   'Quotes a user''s value for an error message, cut short if it is long.';
 
+create or replace function evm_private.printable(value text)
+returns text
+language sql immutable parallel safe
+return regexp_replace(
+  value, '[\u0001-\u001f\u007f-\u009f\u2028-\u202e\u2066-\u2069]+', ' ', 'g');
+
+comment on function evm_private.printable is
+  'Text without control characters, for a notice or an error, which psql prints as it is.';
+
 create or replace function evm_private.raise_again(code text, message text, detail text, hint text)
 returns void
 language plpgsql

@@ -42,6 +42,9 @@ begin
             hint = 'evm.subscriptions lists their names. A new one must be committed first.';
       end if;
 
+      -- It may quote a node, or a trigger that quotes the chain.
+      status.problem := evm_private.printable(status.problem);
+
       -- Being live counts only against a head that was read after this call began.
       if caught_up_at is null and not status.lookups_pending
         and (status.state = 'complete' or status.state = 'live' and status.head_checked_at >= began)
@@ -129,7 +132,8 @@ begin
       where reader.chain_id = status.chain_id and wanted_name = any (reader.subscriptions)
         and reader.problem is not null
     loop
-      raise warning 'handler % is %: %', handler.name, handler.state, handler.problem;
+      raise warning 'handler % is %: %',
+        handler.name, handler.state, evm_private.printable(handler.problem);
     end loop;
   end if;
   raise notice '%: %', wanted_name, pg_catalog.concat_ws(', ',

@@ -182,3 +182,22 @@ test("evm.wait says what a statement_timeout cut short", async ({ node: _, index
   });
   session.release();
 });
+
+test("evm.wait passes on no control character", async ({
+  chain,
+  node: _,
+  indexer,
+  databaseUrl,
+}) => {
+  mineTransfers(chain, 5);
+  await indexer.subscribe("coin", tokenTransfers);
+  await indexer.sql.unsafe(String.raw`
+    create function handle(bigint, bigint, bigint) returns void language plpgsql
+    as $$ begin raise 'odd token' using hint = e'\x1b[2J'; end $$;
+    insert into evm.handlers (name, subscriptions, function) values ('h', '{coin}', 'handle')`);
+  indexer.start();
+  const notices = [];
+  const session = connect(databaseUrl, { onnotice: ({ message }) => notices.push(message) });
+  await session`call evm.wait('coin')`.finally(() => session.end());
+  expect(notices.join()).toMatch(/^[ -~]*odd token\. +\[2J[ -~]*$/);
+});
