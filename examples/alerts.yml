@@ -60,7 +60,7 @@ groups:
       - alert: PgEvmEndpointUnusable
         expr: >-
           max by (chain_id, endpoint, health)
-          (pg_evm_endpoint_health{health=~"down|unauthorized|wrong_chain|misconfigured"})
+          (pg_evm_endpoint_health{health=~"down|unreliable|unauthorized|wrong_chain|misconfigured"})
         for: 10m
         labels: { severity: warning }
         annotations:

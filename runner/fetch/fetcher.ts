@@ -1,12 +1,14 @@
 import type { Hex } from "viem";
 import type { TransactionSql } from "../database/connect.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import type { ChainClient } from "../rpc/protocol/types.ts";
 import { childController } from "../rpc/transport/waiting.ts";
 import { copyStaging, createStaging } from "../stage/staging.ts";
 import { startBudget } from "./budget.ts";
-import type { Job, Ledger, Want } from "./job.ts";
+import { isOutage, type Job, type Ledger, type Want } from "./job.ts";
 import { assertKnownNames, type FetchSettings, type Step } from "./plan.ts";
 import { readLogs } from "./read-logs.ts";
+import { earnSpotChecks } from "./spot-checks.ts";
 import { readInWindows } from "./windows.ts";
 
 export type FetcherOptions = Readonly<{
@@ -22,7 +24,8 @@ export type Fetcher = Readonly<{
   /**
    * Performs the steps up to block `through`, and returns the last block for which all of them are
    * complete. That is `through` unless some 24 MB or 5 seconds ran out first, and never less than
-   * the steps' lowest block. Throws RpcError or BadReplyError. Runs must not overlap.
+   * the steps' lowest block. Throws RpcError, BadReplyError or OmissionError.
+   * Runs must not overlap.
    */
   run(steps: readonly Step[], through: number): Promise<number>;
   /** Copies all that is staged so far, and keeps it. */
@@ -33,6 +36,9 @@ export type Fetcher = Readonly<{
   bytes(): number;
   /** The names of the endpoints that answered. */
   endpoints(): string[];
+
+  /** The names of those whose word was taken for the logs of some block. */
+  trusted(): string[];
 }>;
 
 type BlocksStep = Extract<Step, { kind: "blocks" }>;
@@ -49,6 +55,13 @@ export function createFetcher(options: FetcherOptions): Fetcher {
     ]),
   );
 
+  let allSteps: readonly Step[] = [];
+  const earn = (endpoint: string) => {
+    const readsOldLogs = (step: Step) =>
+      step.kind === "logs" && step.from < (settings.prove_from ?? 0);
+    if (allSteps.some(readsOldLogs)) earnSpotChecks(client, endpoint);
+  };
+
   async function run(steps: readonly Step[], through: number): Promise<number> {
     assertKnownNames(steps, settings);
     const verifier =
@@ -59,8 +72,21 @@ export function createFetcher(options: FetcherOptions): Fetcher {
 
     // When one call fails, those beside it must neither go on costing nor stage anything later.
     const ending = childController(signal);
-    const options = { signal: ending.signal, urgent, distrust: settings.distrust };
-    const job = { client, chainId, settings, options, knownHeaders, verifier, staging, ledger };
+    const distrust = [...settings.distrust, ...(settings.discredited ?? [])];
+    const options = { signal: ending.signal, urgent, distrust };
+    allSteps = allSteps.concat(steps);
+    const job = {
+      client,
+      chainId,
+      settings,
+      options,
+      knownHeaders,
+      verifier,
+      staging,
+      ledger,
+      earn,
+      steps: allSteps,
+    };
     try {
       return await perform(job, steps, through);
     } finally {
@@ -76,6 +102,7 @@ export function createFetcher(options: FetcherOptions): Fetcher {
     },
     bytes: () => ledger.bytes,
     endpoints: () => [...ledger.endpoints],
+    trusted: () => [...ledger.trusted],
   };
 }
 
@@ -83,6 +110,8 @@ function createLedger(): Ledger {
   return {
     bytes: 0,
     endpoints: new Set(),
+    trusted: new Set(),
+    answers: 0,
     blocks: new Map(),
     skipped: new Set(),
     done: {
@@ -110,7 +139,16 @@ async function perform(job: Job, steps: readonly Step[], through: number): Promi
   const blocksThrough = await readWants(wantsOf(blocksSteps, through), through);
   const logsSteps = ascending.filter((step) => step.kind === "logs");
   const logs = await readLogs(job, logsSteps, blocksThrough, nextBudget());
-  return readWants(logs.needReceipts.values(), logs.through);
+  try {
+    return await readWants(logs.wants, logs.through);
+  } catch (error) {
+    const { refusal } = logs;
+    if (!(refusal && error instanceof RpcError) || isOutage(error.failure)) throw error;
+    throw new RpcError({
+      ...refusal,
+      message: `${refusal.message}, and receipts fail too: ${error.message}`,
+    });
+  }
 }
 
 /** Merges steps, in ascending order of their first block, into one want for each block. */

@@ -1,13 +1,21 @@
 import type { Hex } from "viem";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
-import type { Call, CallOptions, ChainClient, Failure, Outcome } from "../rpc/protocol/types.ts";
+import type {
+  Call,
+  CallOptions,
+  ChainClient,
+  Failure,
+  FailureKind,
+  Outcome,
+} from "../rpc/protocol/types.ts";
 import { blaming } from "../stage/bad-reply-error.ts";
 import type { Place } from "../stage/place.ts";
 import { atomically, type Staging } from "../stage/staging.ts";
 import type { ReceiptsCheck, Verifier } from "../verify/verifier.ts";
-import type { Dialect, FetchSettings, KnownHeader, Part } from "./plan.ts";
+import type { Evidence } from "./headers.ts";
+import type { Dialect, FetchSettings, Part, Step } from "./plan.ts";
 
-/** `logs` stands for all the logs of a block, taken from its receipts. */
+/** `logs` stands for proof that no log of a block is missing. */
 export type Need = Part | "logs";
 
 export type Want = Readonly<{
@@ -16,12 +24,16 @@ export type Want = Readonly<{
   dialect?: Dialect | null;
   /** Whether its logs were too many for one reply. */
   isHuge?: boolean;
+  /** For `logs`: whether a bloom admits a log that is looked for. Absent if one was found. */
+  admits?: (bloom: Hex) => boolean;
+  /** For `logs`: what the logs that were found say of their block, if that spares its header. */
+  named?: Evidence;
 }>;
 
 /** What is kept of a block's reply, for reading its other parts. */
 export type Block = Place &
+  Evidence &
   Readonly<{
-    bloom: Hex | null;
     uncles: readonly Hex[];
     /** Known from the body on. */
     transactions: readonly Hex[];
@@ -38,6 +50,10 @@ export type Block = Place &
 export type Ledger = {
   bytes: number;
   readonly endpoints: Set<string>;
+  /** The endpoints whose word was taken for the logs of some block. */
+  readonly trusted: Set<string>;
+  /** How many answers of eth_getLogs have been given a number. */
+  answers: number;
   readonly blocks: Map<number, Block>;
   readonly skipped: Set<number>;
   readonly done: Readonly<Record<Need, Set<number>>>;
@@ -47,17 +63,20 @@ export type Job = Readonly<{
   client: ChainClient;
   chainId: bigint;
   settings: FetchSettings;
+  steps: readonly Step[];
   options: CallOptions;
-  knownHeaders: ReadonlyMap<number, KnownHeader>;
+  knownHeaders: ReadonlyMap<number, Evidence>;
   verifier?: Verifier;
   staging: Staging;
   ledger: Ledger;
   onReply?: (bytes: number) => void;
+  /** Hears of each reply that is work, and so pays for spot checks. */
+  earn?: (endpoint: string) => void;
 }>;
 
 export type Answer = Extract<Outcome, { ok: true }>;
 
-export function headerAt(job: Job, block: number): Block | KnownHeader | undefined {
+export function headerAt(job: Job, block: number): Block | Evidence | undefined {
   return job.ledger.blocks.get(block) ?? job.knownHeaders.get(block);
 }
 
@@ -69,6 +88,7 @@ export function countReply(job: Job, reply: Readonly<{ endpoint: string; bytes: 
   job.ledger.bytes += reply.bytes;
   job.ledger.endpoints.add(reply.endpoint);
   job.onReply?.(reply.bytes);
+  job.earn?.(reply.endpoint);
 }
 
 /** Makes one call for each item, all in one batch, and pairs each item with its outcome. */
@@ -92,6 +112,13 @@ export async function ask<Item>(
 
 export function failedAt(block: number, failure: Failure): RpcError {
   return new RpcError({ ...failure, message: `${failure.message} (block ${block})` });
+}
+
+const outages = new Set<FailureKind>(["rate_limited", "auth", "no_endpoint"]);
+
+/** Whether no other method would fare better. */
+export function isOutage({ kind }: Failure): boolean {
+  return outages.has(kind);
 }
 
 export function answerOf(block: number, outcome: Outcome): Answer {

@@ -1,5 +1,5 @@
-import type { Hex } from "viem";
 import type { LogFilter } from "../rpc/protocol/types.ts";
+import type { Evidence } from "./headers.ts";
 
 // The fetch plan as SQL writes it. Block numbers are JSON numbers, which hold any height.
 
@@ -23,19 +23,28 @@ export type Step =
       dialect?: Dialect | null;
     }>;
 
-/** A recent header that the follower has linked to the head. */
-export type KnownHeader = Readonly<{ number: number; hash: Hex; timestamp: number; bloom: Hex }>;
+export type LogsStep = Extract<Step, { kind: "logs" }>;
 
 export type FetchSettings = Readonly<{
-  known_headers: readonly KnownHeader[];
+  /** Recent headers that the follower has linked to the head. */
+  known_headers: readonly Evidence[];
   trust_bloom: boolean;
   receipts_optional: boolean;
   verify: (typeof verifySettings)[number];
+  /** Endpoints to ask last. */
   distrust: readonly string[];
   /** Whether the job has failed before, so that a failure is no longer put down to the moment. */
   is_retry?: boolean;
   /** Whether its blocks have failed so often that they may change their dialect. */
   is_last_resort?: boolean;
+  /** From this block on, what eth_getLogs says of each block needs proof. */
+  prove_from?: number;
+  /** Whether some of what it says of earlier blocks is checked. */
+  spot_checks?: boolean;
+  /** Endpoints that were caught leaving logs out. All that they say needs proof. */
+  discredited?: readonly string[];
+  /** Whether so few blocks are missing that each can be proved. */
+  may_prove_all?: boolean;
 }>;
 
 /** What the runner does not know it would leave unread, and the blocks would count as covered. */

@@ -8,6 +8,7 @@ import { stagePart } from "../stage/staging.ts";
 import { notesForTracing, stageTransactions } from "../stage/transactions.ts";
 import { type Header, toHeader } from "./headers.ts";
 import { type Answer, answerOf, ask, type Block, callFor, type Job, stageOnce } from "./job.ts";
+import { readOtherwise } from "./read-block-otherwise.ts";
 import { acceptAsSkipped } from "./skipped-heights.ts";
 
 export type BlockRequest = Readonly<{ block: number; withBody: boolean }>;
@@ -32,13 +33,20 @@ export async function readBlocks(job: Job, requests: readonly BlockRequest[]): P
         continue;
       }
     }
-    await acceptAsSkipped(job, block, outcome);
+    try {
+      await acceptAsSkipped(job, block, outcome);
+    } catch (error) {
+      const other = await readOtherwise(job, block, withBody, outcome);
+      if (!other) throw error;
+      const header = blaming(other.endpoint, block, () => toHeader(other.result));
+      acceptBlock(job, header, other, withBody);
+    }
   }
 }
 
 function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean): void {
   const { staging, ledger } = job;
-  const { number, hash, timestamp, bloom } = header;
+  const { number, hash, timestamp } = header;
   const place = { chainId: job.chainId, number, hash, timestamp };
   const earlier = ledger.blocks.get(number);
   const need = withBody ? "body" : "header";
@@ -58,8 +66,8 @@ function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean
       stagePart(staging, number, "body", named);
     }
     ledger.blocks.set(number, {
+      ...header,
       ...place,
-      bloom,
       uncles: listOf(reply.uncles ?? [], "uncles").map((uncle) => hashOf(uncle, "uncles")),
       transactions: transactions.map((transaction) => hashOf(transaction.hash, "transaction.hash")),
       ...notesForTracing(transactions),

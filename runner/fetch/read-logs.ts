@@ -1,26 +1,37 @@
 import type { Hex } from "viem";
 import { isInformative } from "../rpc/protocol/blooms.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
-import type { FailureKind, LogPage } from "../rpc/protocol/types.ts";
+import type { Failure, FailureKind, LogPage } from "../rpc/protocol/types.ts";
+import { BadReplyError } from "../stage/bad-reply-error.ts";
 import { createLogReader } from "../stage/log-reader.ts";
-import { freeLogs, stageLogs } from "../stage/logs.ts";
-import { atomically } from "../stage/staging.ts";
+import type { Origin } from "../stage/log-writer.ts";
+import type { Named } from "../stage/logs.ts";
 import { bloomTest } from "../verify/bloom.ts";
 import type { Budget } from "./budget.ts";
-import { countReply, headerAt, type Job, type Want } from "./job.ts";
-import type { Step } from "./plan.ts";
-
-export type LogsStep = Extract<Step, { kind: "logs" }>;
+import { failedAt, headerAt, isOutage, type Job, type Want } from "./job.ts";
+import { nextAnswer, stagePage } from "./log-pages.ts";
+import type { LogsStep } from "./plan.ts";
+import { type Doubt, wantsOf } from "./prove-logs.ts";
+import { spotCheck } from "./spot-checks.ts";
 
 export type LogsRead = Readonly<{
   /** The last block that every step reached. */
   through: number;
-  /** Blocks whose logs must still be taken from their receipts, in ascending order. */
-  needReceipts: readonly Want[];
+  /** What must still be read before the logs up to there are known, in ascending order. */
+  wants: Iterator<Want>;
+  /** Why eth_getLogs gave nothing for a block whose receipts are wanted instead. */
+  refusal?: Failure;
 }>;
 
 const mostStepsAtOnce = 16;
+/** More blocks than this without eth_getLogs, in one job, are the method's fault and not theirs. */
+const mostRefusedBlocks = 8;
 const byHashRefusals = new Set<FailureKind>(["bad_request", "method_unsupported", "transient"]);
+const lastingRefusals = new Set<FailureKind>([
+  "bad_request",
+  "method_unsupported",
+  "pruned_history",
+]);
 
 /** Takes steps in ascending order of their first block. */
 export async function readLogs(
@@ -29,19 +40,31 @@ export async function readLogs(
   limit: number,
   budget: Budget,
 ): Promise<LogsRead> {
-  const needReceipts = new Map<number, Want>();
+  const doubts: Doubt[] = [];
+  const refused = new Map<number, Want>();
+  let refusal: Failure | undefined;
   let through = limit;
 
   const readStep = async (step: LogsStep) => {
     if (await isRuledOut(job, step)) return;
+    const origin = nextAnswer(job);
     let reached = step.from - 1;
-    for await (const page of pagesOf(job, step, budget)) {
-      job.options.signal.throwIfAborted();
-      for (const want of await acceptPage(job, step, page)) {
-        if (want.isHuge || !needReceipts.has(want.block)) needReceipts.set(want.block, want);
+    try {
+      for await (const given of pagesOf(job, step, budget)) {
+        job.options.signal.throwIfAborted();
+        const { page, named } = stageUnlessRefused(job, given, origin);
+        if (page.failure) turnToReceipts(job, Number(page.range.from), page.failure, refused);
+        else for (const doubt of await weigh(job, step, page, named)) doubts.push(doubt);
+        refusal ??= page.failure && failedAt(Number(page.range.from), page.failure).failure;
+        reached = Number(page.range.to);
+        if (reached >= through) return;
       }
-      reached = Number(page.range.to);
-      if (reached >= through) return;
+    } catch (error) {
+      // Beside receipts, eth_getLogs only adds system logs, and a node need not serve it.
+      const isNeedless = hasReceipts(job, reached + 1, step.to);
+      if (isNeedless && error instanceof RpcError && lastingRefusals.has(error.failure.kind))
+        return;
+      throw error;
     }
     if (reached < step.to) through = Math.min(through, reached);
   };
@@ -55,9 +78,7 @@ export async function readLogs(
     }
   };
   await Promise.all(Array.from({ length: mostStepsAtOnce }, work));
-
-  const wants = [...needReceipts.values()].filter((want) => want.block <= through);
-  return { through, needReceipts: wants.sort((a, b) => a.block - b.block) };
+  return { through, wants: wantsOf(doubts, refused, through), refusal };
 }
 
 async function isRuledOut(job: Job, { from, to, filter }: LogsStep): Promise<boolean> {
@@ -79,47 +100,92 @@ async function* pagesOf(
 ): AsyncGenerator<LogPage> {
   const range = { from: BigInt(from), to: BigInt(to) };
   const blockHash = from === to ? headerAt(job, from)?.hash : undefined;
-  const options = {
-    ...job.options,
-    createReader: createLogReader,
-    hasEnough: budget.isSpent,
-    trustsBloom: job.settings.trust_bloom,
-  };
+  const options = { ...job.options, createReader: createLogReader, hasEnough: budget.isSpent };
   if (blockHash !== undefined) {
-    try {
-      return yield* job.client.logs(filter, range, { ...options, blockHash });
-    } catch (error) {
-      if (!(error instanceof RpcError && byHashRefusals.has(error.failure.kind))) throw error;
+    for await (const page of job.client.logs(filter, range, { ...options, blockHash })) {
+      if (!page.failure || !byHashRefusals.has(page.failure.kind)) return yield page;
     }
   }
   yield* job.client.logs(filter, range, options);
 }
 
-/** Stages a page, and returns the blocks of it that were too large or are empty although their bloom may match. */
-async function acceptPage(job: Job, step: LogsStep, page: LogPage): Promise<Want[]> {
-  const { logs, endpoint } = page;
-  const [from, to] = [Number(page.range.from), Number(page.range.to)];
-  if (logs === "too_large") {
-    const blocks = Array.from({ length: to - from + 1 }, (_, offset) => from + offset);
-    return blocks.map((block) => ({ block, needs: new Set(["receipts"] as const), isHuge: true }));
+/** A block's logs that are malformed on a second attempt count as refused. */
+function stageUnlessRefused(
+  job: Job,
+  page: LogPage,
+  origin: Origin,
+): Readonly<{ page: LogPage; named: ReadonlyMap<number, Named> }> {
+  try {
+    return { page, named: page.failure ? new Map() : stagePage(job, page, origin) };
+  } catch (error) {
+    const isOneBlock = page.range.from === page.range.to;
+    if (!(error instanceof BadReplyError && isOneBlock && job.settings.is_retry)) throw error;
+    const failure: Failure = { kind: "transient", message: error.message };
+    return { page: { ...page, failure }, named: new Map() };
   }
-
-  countReply(job, page);
-  const source = { chainId: job.chainId, endpoint, from, to, headerAt: headerAt.bind(null, job) };
-  const answered = atomically(job.staging, () => stageLogs(job.staging.logs, source, logs));
-  freeLogs(logs);
-
-  const silent = bloomsBetween(job, from, to).filter(
-    ({ block }) => !answered.has(block) && !job.ledger.done.logs.has(block),
-  );
-  if (silent.length === 0) return [];
-  const admits = await bloomTest(step.filter);
-  return silent
-    .filter(({ bloom }) => admits(bloom))
-    .map(({ block }) => ({ block, needs: new Set(["logs"] as const) }));
 }
 
-function bloomsBetween(job: Job, from: number, to: number): { block: number; bloom: Hex }[] {
+/** Has a block that eth_getLogs refuses read from its receipts, or throws the refusal. */
+function turnToReceipts(job: Job, block: number, failure: Failure, refused: Map<number, Want>) {
+  const { trust_bloom, is_retry } = job.settings;
+  const isHuge = failure.kind === "too_many_results" || failure.kind === "response_too_large";
+  // Receipts may lack a chain's system logs, so a passing fault must not lead to them there.
+  const isWorthIt =
+    (trust_bloom || is_retry) &&
+    !isOutage(failure) &&
+    failure.kind !== "method_unsupported" &&
+    refused.size < mostRefusedBlocks;
+  if (!isHuge && !isWorthIt) throw failedAt(block, failure);
+  if (!hasReceipts(job, block, block))
+    refused.set(block, { block, needs: new Set(["receipts"]), isHuge });
+}
+
+function hasReceipts(job: Job, from: number, to: number): boolean {
+  for (let block = from; block <= to; block++) {
+    if (!job.ledger.done.receipts.has(block) && !job.ledger.skipped.has(block)) return false;
+  }
+  return true;
+}
+
+/** Returns the blocks of a page that need proof. The rest are taken on the endpoint's word. */
+async function weigh(
+  job: Job,
+  { filter }: LogsStep,
+  page: LogPage,
+  named: ReadonlyMap<number, Named>,
+): Promise<Doubt[]> {
+  const { prove_from = Infinity, discredited = [], may_prove_all } = job.settings;
+  const { endpoint } = page;
+  const [from, to] = [Number(page.range.from), Number(page.range.to)];
+  if (hasReceipts(job, from, to)) return [];
+
+  let proveFrom = Math.max(from, Math.min(prove_from, Number(page.mayLagFrom ?? Infinity), to + 1));
+  if (proveFrom > from && discredited.includes(endpoint)) {
+    if (!may_prove_all) throw new RpcError({ kind: "no_endpoint", endpoint, message: tooDear });
+    proveFrom = from;
+  }
+  if (proveFrom > from) {
+    job.ledger.trusted.add(endpoint);
+    await spotCheck(job, { endpoint, filter, from, to: proveFrom - 1, named });
+  }
+
+  // A header that is at hand anyway may show that a silent block should not be.
+  const silent = headersBetween(job, from, proveFrom - 1).filter(({ block }) => !named.has(block));
+  if (proveFrom > to && silent.length === 0) return [];
+  const admits = await bloomTest(filter);
+  return [
+    ...silent
+      .filter(({ bloom }) => admits(bloom))
+      .map(({ block }) => ({ from: block, to: block, admits, named })),
+    ...(proveFrom <= to ? [{ from: proveFrom, to, admits, named }] : []),
+  ];
+}
+
+const tooDear =
+  "it was caught leaving logs out, and too many blocks are missing to prove each one. " +
+  "Add another endpoint, or mend this one and call evm.retry";
+
+function headersBetween(job: Job, from: number, to: number): { block: number; bloom: Hex }[] {
   const { knownHeaders, ledger } = job;
   // A page can span millions of blocks, and a job can have thousands of headers and of pages.
   const candidates =

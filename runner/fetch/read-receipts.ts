@@ -1,26 +1,36 @@
 import type { Hex } from "viem";
 import { toHex } from "../rpc/protocol/quantities.ts";
 import type { FailureKind, Outcome } from "../rpc/protocol/types.ts";
-import { blaming, FieldError } from "../stage/bad-reply-error.ts";
+import { BadReplyError, blaming } from "../stage/bad-reply-error.ts";
 import {
-  bloomBytes,
   type Fields,
   fieldsOf,
-  hexOf,
+  hashOf,
   integer,
   isAbsent,
   isZero,
   listOf,
 } from "../stage/fields.ts";
 import { createReceiptsReader } from "../stage/lifts.ts";
-import { stageReceiptLogs } from "../stage/logs.ts";
-import { noteNamedHash } from "../stage/place.ts";
 import { stageReceipts } from "../stage/receipts.ts";
 import { stagePart } from "../stage/staging.ts";
-import { answerOf, ask, type Block, callFor, headerAt, type Job, stageOnce } from "./job.ts";
+import { hasHoles, logsOf, receiptsExplainBloom } from "../verify/completeness.ts";
+import {
+  answerOf,
+  ask,
+  type Block,
+  callFor,
+  failedAt,
+  isOutage,
+  type Job,
+  stageOnce,
+} from "./job.ts";
+import { askForAllLogs, nextAnswer, stagePage } from "./log-pages.ts";
 
 const blockMethod = "eth_getBlockReceipts";
 const singleMethod = "eth_getTransactionReceipt";
+
+/** The node will never give these receipts at once. Other failures may pass. */
 const refusals = new Set<FailureKind>([
   "method_unsupported",
   "bad_request",
@@ -28,27 +38,38 @@ const refusals = new Set<FailureKind>([
   "too_many_results",
 ]);
 
-export async function readReceipts(job: Job, blocks: readonly Block[]): Promise<void> {
-  const unread: Block[] = [];
-  for (const block of blocks) {
-    const isEmpty = block.transactions.length === 0 && isZero(block.bloom ?? 0);
-    if (isEmpty) acceptReceipts(job, block, "", []);
-    else unread.push(block);
-  }
+/** Up to so many receipts are cheaper to ask for than to have the job fail and start again. */
+const fewReceipts = 16;
 
-  const outcomes = await askForWholeBlocks(job, unread);
-  for (const [block, outcome] of outcomes) {
-    if (isRefused(outcome)) continue;
-    const { result, endpoint } = answerOf(block.number, outcome);
-    acceptReceipts(job, block, endpoint, result);
-  }
-  await readOneByOne(
-    job,
-    unread.filter((block) => !job.ledger.done.receipts.has(block.number)),
+type Lack = Readonly<{ block: Block; hash: Hex }>;
+type Receipts = Readonly<{ receipts: readonly Fields[]; endpoint: string }>;
+
+/** Reads each block's receipts at once, and one by one those that this does not bring. */
+export async function readReceipts(job: Job, blocks: readonly Block[]): Promise<void> {
+  const hasAny = (block: Block) => block.transactions.length > 0 || !isZero(block.bloom ?? 0);
+  const outcomes = new Map(await askForBlockReceipts(job, blocks.filter(hasAny)));
+  const given = blocks.map((block) => ({ block, ...usable(job, block, outcomes.get(block)) }));
+
+  const lacking = given.flatMap(({ block, receipts }) =>
+    lackedBy(block, receipts).map((hash) => ({ block, hash })),
   );
+  const singles = await askOneByOne(job, lacking);
+
+  const whole = given.map(({ block, receipts, endpoint }) => {
+    const answers = singles
+      .filter(([asked]) => asked.block === block)
+      .map(([, outcome]) => answerOf(block.number, outcome));
+    const more = answers.flatMap((answer) =>
+      blaming(answer.endpoint, block.number, () => singleReceipt(job, block, answer.result)),
+    );
+    const all = { receipts: [...receipts, ...more], endpoint: answers[0]?.endpoint ?? endpoint };
+    acceptReceipts(job, block, all);
+    return { block, ...all };
+  });
+  if (!job.verifier) await Promise.all(whole.map((all) => addMissingLogs(job, all.block, all)));
 }
 
-function askForWholeBlocks<Item extends { number: number }>(
+export function askForBlockReceipts<Item extends { number: number }>(
   job: Job,
   blocks: readonly Item[],
 ): Promise<[Item, Outcome][]> {
@@ -56,48 +77,79 @@ function askForWholeBlocks<Item extends { number: number }>(
   return ask(job, job.client.supports(blockMethod) ? blocks : [], toCall, createReceiptsReader);
 }
 
-function isRefused(outcome: Outcome): boolean {
-  return !outcome.ok && refusals.has(outcome.failure.kind);
+async function askOneByOne(job: Job, lacking: readonly Lack[]): Promise<[Lack, Outcome][]> {
+  const toCall = ({ block, hash }: Lack) => ({
+    ...callFor(block.number, singleMethod, hash),
+    nullable: job.settings.receipts_optional,
+  });
+  // After a failure, one call goes ahead: if the node is down, thousands would fail with it.
+  const first = await ask(job, lacking.slice(0, job.settings.is_retry ? 1 : 0), toCall);
+  // Some nodes say with an error that a transaction never ran.
+  const isGiven = ([, outcome]: [Lack, Outcome]) =>
+    outcome.ok || !job.settings.receipts_optional || outcome.failure.kind !== "not_yet_available";
+  for (const [{ block }, outcome] of first.filter(isGiven)) answerOf(block.number, outcome);
+  return [...first, ...(await ask(job, lacking.slice(first.length), toCall))].filter(isGiven);
 }
 
-async function readOneByOne(job: Job, blocks: readonly Block[]): Promise<void> {
-  const nullable = job.settings.receipts_optional;
-  const transactions = blocks.flatMap(({ number, transactions }) =>
-    transactions.map((hash) => ({ number, hash })),
-  );
-  const outcomes = await ask(job, transactions, ({ number, hash }) => ({
-    ...callFor(number, singleMethod, hash),
-    nullable,
-  }));
-
-  for (const block of blocks) {
-    const answers = outcomes
-      .splice(0, block.transactions.length)
-      .map(([, outcome]) => answerOf(block.number, outcome));
-    // A transaction that was listed but never executed may have a receipt in a later block.
-    const receipts = answers
-      .filter(({ result, endpoint }) =>
-        blaming(endpoint, block.number, () => !(nullable && isElsewhere(result, block))),
-      )
-      .map(({ result }) => result);
-    acceptReceipts(job, block, answers[0]?.endpoint ?? "", receipts);
-  }
-}
-
-function isElsewhere(receipt: unknown, block: Block): boolean {
-  const number = receipt === null ? null : fieldsOf(receipt, "receipt").blockNumber;
-  return !isAbsent(number) && integer(number, "receipt.blockNumber") !== block.number;
-}
-
-function receiptsIn(job: Job, reply: unknown): Fields[] {
+/** Some nodes give null in the place of a transaction that never ran. */
+export function receiptsIn(reply: unknown): Fields[] {
   return listOf(reply, "receipts")
-    .filter((receipt) => receipt !== null || !job.settings.receipts_optional)
+    .filter((receipt) => receipt !== null)
     .map((receipt) => fieldsOf(receipt, "receipt"));
 }
 
-function acceptReceipts(job: Job, block: Block, endpoint: string, reply: unknown): void {
+/**
+ * What can be kept of a reply for a whole block. The first attempt of a job throws rather than ask
+ * for many receipts singly, since the fault may pass. A later one keeps only what is sound.
+ */
+function usable(job: Job, block: Block, outcome: Outcome | undefined): Receipts {
+  const { is_retry } = job.settings;
+  const none = { receipts: [], endpoint: "" };
+  if (!outcome) return none;
+  if (!outcome.ok) {
+    const { failure } = outcome;
+    if (refusals.has(failure.kind) || (is_retry && !isOutage(failure))) return none;
+    throw failedAt(block.number, failure);
+  }
+
+  const { endpoint, result } = outcome;
+  if (is_retry && !Array.isArray(result)) return none;
+  return blaming(endpoint, block.number, () => {
+    const receipts = receiptsIn(result).filter((receipt) => !is_retry || belongsTo(block, receipt));
+    const lacking = lackedBy(block, receipts).length;
+    if (lacking <= fewReceipts || is_retry) return { receipts, endpoint };
+    throw new BadReplyError(endpoint, block.number, `${lacking} transactions have no receipt`);
+  });
+}
+
+/** A system transaction may have a receipt, and neither gas nor a place in the body. */
+function belongsTo(block: Block, receipt: Fields): boolean {
+  const { blockHash, transactionHash, gasUsed } = receipt;
+  return (
+    (isAbsent(blockHash) || String(blockHash).toLowerCase() === block.hash) &&
+    (isZero(gasUsed) || block.transactions.includes(String(transactionHash).toLowerCase() as Hex))
+  );
+}
+
+function lackedBy(block: Block, receipts: readonly Fields[]): Hex[] {
+  const given = new Set(
+    receipts.map(({ transactionHash }) => hashOf(transactionHash, "receipt.transactionHash")),
+  );
+  return block.transactions.filter((hash) => !given.has(hash));
+}
+
+/** A transaction that was listed but never ran has no receipt, or one in another block. */
+function singleReceipt(job: Job, block: Block, result: unknown): Fields[] {
+  if (result === null) return [];
+  const receipt = fieldsOf(result, "receipt");
+  const isElsewhere =
+    !isAbsent(receipt.blockNumber) &&
+    integer(receipt.blockNumber, "receipt.blockNumber") !== block.number;
+  return job.settings.receipts_optional && isElsewhere ? [] : [receipt];
+}
+
+function acceptReceipts(job: Job, block: Block, { receipts, endpoint }: Receipts): void {
   stageOnce(job, { block: block.number, need: "receipts", endpoint }, () => {
-    const receipts = receiptsIn(job, reply);
     const named = stageReceipts(job.staging, block, receipts);
     block.checkReceipts?.(receipts);
     stagePart(job.staging, block.number, "receipts", named);
@@ -105,37 +157,31 @@ function acceptReceipts(job: Job, block: Block, endpoint: string, reply: unknown
   job.ledger.done.logs.add(block.number);
 }
 
-/**
- * Stages all the logs of blocks whose headers are at hand, with one call each. A block whose
- * receipts do not account for its bloom is left unread: it needs its body, to count them by.
- */
-export async function readLogsFromReceipts(job: Job, blocks: readonly number[]): Promise<void> {
-  const headers = blocks.flatMap((block) => headerAt(job, block) ?? []);
-  for (const [header, outcome] of await askForWholeBlocks(job, headers)) {
-    if (isRefused(outcome)) continue;
-    const { number: block, hash, timestamp, bloom } = header;
-    const { result, endpoint } = answerOf(block, outcome);
-    const receipts = blaming(endpoint, block, () => receiptsIn(job, result));
-    if (!blaming(endpoint, block, () => accountFor(receipts, bloom))) continue;
+/** Where the receipts seem to be short of logs, asks eth_getLogs for the block as well. */
+async function addMissingLogs(job: Job, block: Block, given: Receipts): Promise<void> {
+  const { number, bloom } = block;
+  const { receipts, endpoint } = given;
+  const isAskedAnyway = job.steps.some(
+    (step) =>
+      step.kind === "logs" &&
+      Object.keys(step.filter).length === 0 &&
+      step.from <= number &&
+      number <= step.to,
+  );
+  const { isExplained, logs, isShort } = blaming(endpoint, number, () => {
+    const isExplained = receiptsExplainBloom(receipts, bloom);
+    const logs = logsOf(receipts);
+    return { isExplained, logs, isShort: !isExplained || hasHoles(logs) };
+  });
+  if (!isShort || isAskedAnyway) return;
 
-    stageOnce(job, { block, need: "logs", endpoint }, () => {
-      const place = { chainId: job.chainId, number: block, hash, timestamp };
-      const named = new Set<Hex>();
-      for (const receipt of receipts) {
-        noteNamedHash(receipt, "receipt", place, named);
-        stageReceiptLogs(job.staging.logs, place, receipt, named);
-      }
-      const other = [...named].find((given) => given !== hash);
-      if (other) throw new FieldError(`receipt.blockHash is ${other}, but the block's is ${hash}`);
-    });
+  const page = await askForAllLogs(job, block);
+  const { failure } = page;
+  if (failure && !refusals.has(failure.kind) && !job.settings.is_retry)
+    throw failedAt(number, failure);
+  if (!failure) stagePage(job, page, nextAnswer(job));
+  // Other chains' blooms may have bits of logs that were undone.
+  if (job.settings.trust_bloom && !isExplained && page.logs.length <= logs.length) {
+    throw new BadReplyError(endpoint, number, "its bloom shows logs that its receipts do not have");
   }
-}
-
-function accountFor(receipts: readonly Fields[], bloom: Hex | null): boolean {
-  let unexplained = BigInt(bloom ?? 0);
-  for (const { logs, logsBloom } of receipts) {
-    if (isAbsent(logsBloom) || listOf(logs, "receipt.logs").length === 0) continue;
-    unexplained &= ~BigInt(hexOf(logsBloom, "receipt.logsBloom", bloomBytes));
-  }
-  return bloom !== null && unexplained === 0n;
 }

@@ -1,8 +1,9 @@
 import type { Budget } from "./budget.ts";
 import type { Block, Job, Need, Want } from "./job.ts";
 import type { Dialect } from "./plan.ts";
+import { proveLogs } from "./prove-logs.ts";
 import { readBlocks, readUncles } from "./read-blocks.ts";
-import { readLogsFromReceipts, readReceipts } from "./read-receipts.ts";
+import { readReceipts } from "./read-receipts.ts";
 import { readStateDiffs, readTraces } from "./read-traces.ts";
 
 /** Reply sizes on mainnet. They only size the first windows, and give the parts' proportions. */
@@ -91,10 +92,11 @@ async function readWindow(job: Job, wants: readonly Want[]): Promise<void> {
   const { blocks, done } = job.ledger;
   const lacks = (want: Want, need: Need) => want.needs.has(need) && !done[need].has(want.block);
 
-  const lackingLogs = wants.filter((want) => lacks(want, "logs")).map((want) => want.block);
-  if (job.verifier === undefined) await readLogsFromReceipts(job, lackingLogs);
-
-  const needsReceipts = (want: Want) => lacks(want, "receipts") || lacks(want, "logs");
+  const unproven = await proveLogs(
+    job,
+    wants.filter((want) => lacks(want, "logs")),
+  );
+  const needsReceipts = (want: Want) => lacks(want, "receipts") || unproven.has(want.block);
   await readBlocks(
     job,
     wants

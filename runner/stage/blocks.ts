@@ -1,3 +1,4 @@
+import type { Hex } from "viem";
 import type { CopyWriter } from "./copy-writer.ts";
 import {
   addressBytes,
@@ -6,6 +7,8 @@ import {
   type Fields,
   fieldsOf,
   hashBytes,
+  hashOf,
+  hexOf,
   int8,
   isAbsent,
   listOf,
@@ -50,23 +53,41 @@ const knownFields = new Set([
 export function stageBlock(out: CopyWriter, place: Place, block: Fields): void {
   startRow(out, place);
   writeHex(out, block.hash, "hash", hashBytes);
-  writeHex(out, block.parentHash, "parentHash", hashBytes);
+  out.hex(parentHashOf(block));
   out.int4(listOf(block.transactions, "transactions").length);
   out.int8(optionalInt8(block.gasUsed, "gasUsed"));
   out.int8(optionalInt8(block.blobGasUsed, "blobGasUsed"));
   out.int8(optionalInt8(block.excessBlobGas, "excessBlobGas"));
   out.int8(optionalInt8(block.size, "size"));
-  writeOptionalHex(out, block.miner, "miner", addressBytes);
+  writeOptionalHex(out, widenZero(block.miner, addressBytes), "miner", addressBytes);
   out.numeric(optionalQuantity(block.gasLimit, "gasLimit"));
   out.numeric(optionalQuantity(block.baseFeePerGas, "baseFeePerGas"));
   out.numeric(optionalQuantity(block.difficulty, "difficulty"));
   out.numeric(optionalQuantity(block.totalDifficulty, "totalDifficulty"));
   writeOptionalHex(out, nonceOf(block), "nonce");
-  writeOptionalHex(out, block.extraData, "extraData");
-  writeOptionalHex(out, block.logsBloom, "logsBloom", bloomBytes);
+  writeOptionalHex(out, widenZero(block.extraData, 1), "extraData");
+  writeOptionalHex(out, bloomOf(block), "logsBloom", bloomBytes);
   writeHashes(out, block.uncles, "uncles");
-  for (const [, field] of hashFields) writeOptionalHex(out, block[field], field, hashBytes);
+  for (const [, field] of hashFields) {
+    writeOptionalHex(out, widenZero(block[field], hashBytes), field, hashBytes);
+  }
   out.jsonb(extraOf(block, knownFields));
+}
+
+/** Some nodes write bytes that they do not have as the number zero. */
+function widenZero(value: unknown, bytes: number): unknown {
+  return value === "0x0" ? padded(value, "", bytes) : value;
+}
+
+/** All zeros for a block without a parent, whose parentHash some chains leave empty. */
+export function parentHashOf({ parentHash }: Fields): Hex {
+  const isEmpty = parentHash === "0x" || parentHash === "";
+  return hashOf(widenZero(isEmpty ? "0x0" : parentHash, hashBytes), "parentHash");
+}
+
+export function bloomOf({ logsBloom }: Fields): Hex | null {
+  if (isAbsent(logsBloom)) return null;
+  return hexOf(widenZero(logsBloom, bloomBytes), "logsBloom", bloomBytes);
 }
 
 /** Some nodes write the eight bytes as a number, and some chains have more than eight. */

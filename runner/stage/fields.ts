@@ -12,8 +12,8 @@ export const hashBytes = 32;
 export const addressBytes = 20;
 export const bloomBytes = 256;
 
-/** The last second, give or take, that a timestamptz holds. */
-const lastTimestamp = 9e12;
+/** The year 10000 in seconds, and 1978 in milliseconds. */
+export const endOfSeconds = 253_402_300_800;
 const hexPattern = /^0x[0-9a-f]*$/i;
 
 export function missing(field: string): FieldError {
@@ -96,8 +96,14 @@ export function int4(value: unknown, field: string): number {
   return integer(value, field, 2 ** 31 - 1);
 }
 
+/** In seconds, to the microsecond. Some chains count milliseconds, microseconds or nanoseconds. */
 export function timestamp(value: unknown, field: string): number {
-  return integer(value, field, lastTimestamp);
+  const count = BigInt(quantity(value, field));
+  const perSecond = [1n, 1_000n, 1_000_000n, 1_000_000_000n].find(
+    (unit) => count / unit < endOfSeconds,
+  );
+  if (perSecond === undefined) throw invalid(field, "a time before the year 10000", value);
+  return Number(count / perSecond) + Number(((count % perSecond) * 1_000_000n) / perSecond) / 1e6;
 }
 
 /** Refuses an item that says it belongs to another block. */

@@ -4,6 +4,7 @@ import type { CopyWriter } from "./copy-writer.ts";
 import { Encoded } from "./encoded.ts";
 import {
   addressBytes,
+  endOfSeconds,
   type Fields,
   fieldsOf,
   hashBytes,
@@ -17,24 +18,33 @@ import {
   writeHex,
 } from "./fields.ts";
 import { fingerprint } from "./fingerprint.ts";
-import type { LogWriter } from "./log-writer.ts";
+import { type LogWriter, type Origin, originBytes, originColumns } from "./log-writer.ts";
 import { noteNamedHash, type Place, placeColumns, startRow } from "./place.ts";
 
 export const logColumns = [
   ...placeColumns,
+  ...originColumns,
   ...names(`block_hash log_index tx_index tx_hash address topic0 topic1 topic2 topic3 data
     log_fingerprint`),
 ];
 
 export const mostTopics = 4;
-/** The count of columns, and `placeColumns`. */
-const rowStartBytes = 2 + 3 * 12;
-/** The year 10000. A later blockTimestamp is not in seconds, so the header must be asked. */
-const implausibleTime = 253_402_300_800;
+/** The count of columns, `placeColumns` and `originColumns`. */
+const rowStartBytes = 2 + 3 * 12 + originBytes;
+
+/** All the logs of a block. A listing that was held against the body outranks one that was not. */
+export const listings = {
+  byHeader: { answer: 0, listing: 1 },
+  byBody: { answer: 0, listing: 2 },
+} as const satisfies Record<string, Origin>;
+
+/** What the logs of a reply say of their block. */
+export type Named = { hash: Hex; timestamp: number | null; count: number };
 
 export type LogSource = Readonly<{
   chainId: bigint;
   endpoint: string;
+  origin: Origin;
   from: number;
   to: number;
   headerAt: (block: number) => Readonly<{ hash: Hex; timestamp: number }> | undefined;
@@ -71,8 +81,9 @@ export function stageLogs(
   out: LogWriter,
   source: LogSource,
   logs: readonly unknown[],
-): Set<number> {
-  const blocks = new Set<number>();
+): Map<number, Named> {
+  const blocks = new Map<number, Named>();
+  let named: Named = { hash: "0x", timestamp: null, count: 0 };
   const chainId = source.chainId < 2n ** 53n ? Number(source.chainId) : source.chainId;
   let block = source.from;
   let time: number | null = null;
@@ -90,7 +101,9 @@ export function stageLogs(
         }
         block = number;
         time = timeOf(log, source.headerAt(block));
-        blocks.add(block);
+        const hash = hashOf(log.blockHash, "log.blockHash");
+        named = blocks.get(block) ?? { hash, timestamp: time, count: 0 };
+        blocks.set(block, named);
       }
       previous = log;
 
@@ -99,10 +112,12 @@ export function stageLogs(
       out.int8(chainId);
       out.int8(block);
       out.timestamptz(time);
+      out.origin(source.origin);
       const start = out.size;
       if (item instanceof EncodedLog) item.writeTo(out);
       else writeLog(out, log, log.blockHash, log.transactionIndex, log.transactionHash);
-      out.endLog(block, rowStart, start);
+      out.endLog(block, rowStart, start, source.origin);
+      named.count++;
     }
   } catch (error) {
     if (!(error instanceof FieldError)) throw error;
@@ -137,7 +152,8 @@ function isSameBlock(log: Fields, other: Fields): boolean {
 function timeOf(log: Fields, header: ReturnType<LogSource["headerAt"]>): number | null {
   if (header && header.hash === hashOf(log.blockHash, "log.blockHash")) return header.timestamp;
   const time = optionalQuantity(log.blockTimestamp, "log.blockTimestamp");
-  return typeof time === "number" && time > 0 && time < implausibleTime ? time : null;
+  // One that is not in seconds may be finer than the header's, so the header must be asked.
+  return typeof time === "number" && time > 0 && time < endOfSeconds ? time : null;
 }
 
 /** Stages the logs of a receipt, and adds the block hashes that they name to `named`. */
@@ -146,6 +162,7 @@ export function stageReceiptLogs(
   place: Place,
   receipt: Fields,
   named: Set<Hex>,
+  origin: Origin,
 ): void {
   for (const item of listOf(receipt.logs, "receipt.logs")) {
     const log = fieldsOf(item, "log");
@@ -153,6 +170,7 @@ export function stageReceiptLogs(
     noteNamedHash(log, "log", place, named);
     const rowStart = out.size;
     startRow(out, place);
+    out.origin(origin);
     const start = out.size;
     if (item instanceof EncodedLog) {
       item.writeTo(out);
@@ -161,7 +179,7 @@ export function stageReceiptLogs(
       const txIndex = log.transactionIndex ?? receipt.transactionIndex;
       writeLog(out, log, blockHash, txIndex, log.transactionHash ?? receipt.transactionHash);
     }
-    out.endLog(place.number, rowStart, start);
+    out.endLog(place.number, rowStart, start, origin);
   }
 }
 

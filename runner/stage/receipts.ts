@@ -15,7 +15,7 @@ import {
   writeOptionalHex,
 } from "./fields.ts";
 import type { LogWriter } from "./log-writer.ts";
-import { stageReceiptLogs } from "./logs.ts";
+import { listings, stageReceiptLogs } from "./logs.ts";
 import { noteNamedHash, type Place, placeColumns, startRow } from "./place.ts";
 
 export const receiptColumns = [
@@ -59,7 +59,7 @@ export function stageReceipts(
     out.numeric(optionalQuantity(receipt.l1GasPrice, "receipt.l1GasPrice"));
     writeOptionalHex(out, receipt.root, "receipt.root", hashBytes);
     out.jsonb(extraOf(receipt, knownFields));
-    stageReceiptLogs(logs, place, receipt, named);
+    stageReceiptLogs(logs, place, receipt, named, listings.byBody);
   }
   return named;
 }

@@ -32,8 +32,11 @@ export function createStaging() {
 export function atomically<Result>(staging: Staging, stage: () => Result): Result {
   const marks = Object.values(staging).map((out) => ({ out, size: out.size }));
   try {
-    return stage();
+    const result = stage();
+    staging.logs.endReply(true);
+    return result;
   } catch (error) {
+    staging.logs.endReply(false);
     for (const { out, size } of marks) out.truncate(size);
     throw error;
   }

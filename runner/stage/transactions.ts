@@ -68,14 +68,26 @@ export function stageTransactions(
   transactions: readonly Fields[],
 ): Set<Hex> {
   const named = new Set([place.hash]);
+  const indexes = indexesOf(transactions);
   for (const [position, transaction] of transactions.entries()) {
     noteNamedHash(transaction, "transaction", place, named);
-    stageTransaction(out, place, position, transaction);
+    stageTransaction(out, place, indexes[position] as number | bigint, transaction);
   }
   return named;
 }
 
-function stageTransaction(out: CopyWriter, place: Place, position: number, tx: Fields): void {
+/** The node's own indexes, unless it gives one to different transactions. */
+function indexesOf(transactions: readonly Fields[]): (number | bigint)[] {
+  const given = transactions.map(({ transactionIndex }, position) =>
+    int8(transactionIndex ?? position, "transaction.transactionIndex"),
+  );
+  if (new Set(given).size === given.length) return given;
+  // A transaction that is listed twice keeps its index, and so has the body refused.
+  const isRepeated = new Set(transactions.map(({ hash }) => hash)).size < given.length;
+  return isRepeated ? given : given.map((_, position) => position);
+}
+
+function stageTransaction(out: CopyWriter, place: Place, index: number | bigint, tx: Fields): void {
   const type = typeOf(tx);
   // Other chains' own types may lack any of these.
   for (const field of type <= lastEthereumType ? requiredFields : []) {
@@ -83,7 +95,7 @@ function stageTransaction(out: CopyWriter, place: Place, position: number, tx: F
   }
 
   startRow(out, place);
-  out.int8(int8(tx.transactionIndex ?? position, "transaction.transactionIndex"));
+  out.int8(index);
   out.int4(type);
   writeHex(out, tx.hash, "transaction.hash", hashBytes);
   writeHex(out, isAbsent(tx.blockHash) ? place.hash : tx.blockHash, "transaction.blockHash");

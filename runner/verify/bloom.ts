@@ -1,5 +1,6 @@
 import type { Hex } from "viem";
 import type { LogFilter } from "../rpc/protocol/types.ts";
+import { isObject } from "../rpc/transport/transport.ts";
 
 type Bits = readonly number[];
 
@@ -28,6 +29,19 @@ export async function bloomTest(filter: LogFilter): Promise<(bloom: Hex) => bool
     positions.every((values) =>
       values.some((value) => bitsOf(value).every((bit) => hasBit(bloom, bit))),
     );
+}
+
+/** Whether these logs, as a node wrote them, set every bit of the bloom. */
+export async function explainsBloom(logs: readonly unknown[], bloom: Hex): Promise<boolean> {
+  const { isHex, keccak256 } = await import("viem/utils");
+  const values = logs.filter(isObject).flatMap(({ address, topics }) => [address, topics].flat());
+  let unexplained = BigInt(bloom);
+  for (const value of new Set(values)) {
+    for (const bit of isHex(value) ? bloomBits(keccak256(value)) : []) {
+      unexplained &= ~(1n << BigInt(bit));
+    }
+  }
+  return unexplained === 0n;
 }
 
 /** The three bits that a value with this hash sets, counted from the bloom's end. */

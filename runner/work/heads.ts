@@ -21,7 +21,8 @@ export function createHeadSocket(chain: Chain) {
 
   function onHead(notice: unknown): void {
     try {
-      announced = toHeader(notice);
+      // A notice has no body, even if it has an empty list in its place.
+      announced = { ...toHeader(notice), transaction_count: null };
     } catch {
       // A notice that lacks fields still says that there is a new head to ask for.
       announced = undefined;

@@ -2,6 +2,7 @@ import type { Hex } from "viem";
 import { jsonb, type Sql } from "../database/connect.ts";
 import { createFetcher, type Fetcher } from "../fetch/fetcher.ts";
 import type { FetchSettings, Step } from "../fetch/plan.ts";
+import { OmissionError } from "../fetch/spot-checks.ts";
 import type { Log } from "../log.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
 import type { Outcome } from "../rpc/protocol/types.ts";
@@ -21,6 +22,8 @@ export type Plan = Readonly<{
 type Landing = Readonly<{
   steps?: readonly Step[];
   partitions?: readonly Readonly<{ relation: string; first_block: number }>[];
+  /** Stored rows would go, so everything must be read again, and this shown with it. */
+  removals?: object;
   rows?: number;
   error?: string;
 }>;
@@ -34,23 +37,34 @@ export type RangeWork = Readonly<{
   inTurn: <Result>(landing: () => Promise<Result>) => Promise<Result>;
 }>;
 
-/** Matches, then what they include, what those bring up, and partitions. More means no progress. */
-const mostRounds = 6;
+/** Matches, their includes, what those bring up, disputes, and partitions. More means no progress. */
+const mostRounds = 8;
+/** Readings that must end in two that agree. */
+const mostReadings = 4;
+
+/** What a reading that could not land leaves to the next. */
+type Earlier = Readonly<{ through: number; removals?: object; endpoints: readonly string[] }>;
 
 /** Fetches what the plan asks for and lands it, or as much of it as fits one transaction. */
 export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
+  let earlier: Earlier | undefined = { through: plan.to, endpoints: [] };
+  for (let reading = 1; reading <= mostReadings; reading++) {
+    earlier = await read(work, plan, earlier);
+    if (!earlier) return;
+  }
+  throw new Error("stored rows would have to go, but no two answers of the node agree on which");
+}
+
+async function read(work: RangeWork, plan: Plan, earlier: Earlier): Promise<Earlier | undefined> {
   const { chain, urgent } = work;
   const { client, signal } = chain;
-  const fetcher = createFetcher({
-    client,
-    chainId: chain.id,
-    settings: plan.settings,
-    signal,
-    urgent,
-  });
+  const distrust = [...plan.settings.distrust, ...earlier.endpoints];
+  const settings = { ...plan.settings, distrust };
+  const fetcher = createFetcher({ client, chainId: chain.id, settings, signal, urgent });
   const began = performance.now();
-  let { steps, to: through } = plan;
 
+  let { steps } = plan;
+  let { through } = earlier;
   try {
     for (let round = 1; round <= mostRounds; round++) {
       through = await fetcher.run(steps, through);
@@ -60,9 +74,14 @@ export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
         bytes: fetcher.bytes(),
         seconds: (performance.now() - began) / 1000,
         urgent,
+        trusted: fetcher.trusted(),
+        removals: earlier.removals,
       };
       const landing = await work.inTurn(() => land(work.sql, fetcher, plan, through, effort));
       if (landing.error) throw new Error(landing.error);
+      if (landing.removals) {
+        return { through, removals: landing.removals, endpoints: fetcher.endpoints() };
+      }
       if (landing.partitions) {
         // Each in a transaction of its own, which holds its table's lock for a moment only.
         for (const { relation, first_block } of landing.partitions) {
@@ -81,14 +100,27 @@ export async function workRange(work: RangeWork, plan: Plan): Promise<void> {
         const range = `${plan.from}-${through}`;
         work.log("info", "indexed", { chain: chain.id, range, rows: landing.rows });
       }
-      return;
+      return undefined;
     }
     throw new Error(`the node does not give block ${steps[0]?.from}, although it has matches`);
   } catch (cause) {
-    throw new RangeFailure(cause, fetcher.endpoints());
+    if (!(cause instanceof OmissionError)) throw new RangeFailure(cause, fetcher.endpoints());
+    await discredit(work, cause);
+    return undefined;
   } finally {
     fetcher.free();
   }
+}
+
+/** The job then ends with nothing landed, and its blocks are scheduled again. */
+async function discredit({ sql, chain, log }: RangeWork, omission: OmissionError): Promise<void> {
+  const { endpoint, block, message } = omission;
+  await sql`select evm_private.discredit(${chain.id}, ${endpoint}, ${BigInt(block)}, ${message})`;
+  log("error", "endpoint is unreliable, and what it gave is read again", {
+    chain: chain.id,
+    endpoint,
+    error: message,
+  });
 }
 
 async function confirmRecordedHash({ chain, urgent }: RangeWork, { witness, settings }: Plan) {

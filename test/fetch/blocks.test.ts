@@ -151,7 +151,11 @@ const inBody = (change: Json) => (block: Json) => ({
 test.for<[string, RegExp, (result: Json) => Json]>([
   ["block should be an object", /BlockByNumber/, () => "0x"],
   ["parentHash is missing", /BlockByNumber/, (block) => ({ ...block, parentHash: undefined })],
-  ["timestamp should be", /BlockByNumber/, (block) => ({ ...block, timestamp: "0xffffffffffff" })],
+  [
+    "timestamp should be",
+    /BlockByNumber/,
+    (block) => ({ ...block, timestamp: `0x${"f".repeat(18)}` }),
+  ],
   ["miner should be 20 bytes", /BlockByNumber/, (block) => ({ ...block, miner: "0x12" })],
   ["transaction should be", /BlockByNumber/, (block) => ({ ...block, transactions: [otherHash] })],
   ["transaction.value is missing", /BlockByNumber/, inBody({ value: undefined })],
@@ -161,7 +165,7 @@ test.for<[string, RegExp, (result: Json) => Json]>([
   ["transaction.r should be", /BlockByNumber/, inBody({ r: `${otherHash}00` })],
   ["transaction.blockNumber should be 1", /BlockByNumber/, inBody({ blockNumber: "0x2" })],
   ["receipts should be a list", /Receipts/, () => ({})],
-  ["receipt is missing", /Receipts/, () => [null]],
+  ["receipt should be an object", /Receipts/, () => ["0x"]],
   ["receipt.logs is missing", /Receipts/, first({ logs: undefined })],
   ["receipt.status should be", /Receipts/, first({ status: "0x2" })],
   ["receipt.gasUsed should be", /Receipts/, first({ gasUsed: "0x8000000000000000" })],

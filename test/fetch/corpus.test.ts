@@ -15,7 +15,11 @@ const placeOf = (chainId: number, block: Json) => ({
 
 async function stageCase(name: string, parts: Part[], setup: Setup = {}) {
   const { chain_id, blocks } = readCase(name);
-  const fetcher = fetcherOver(corpusNode(name), { chainId: chain_id, ...setup });
+  const fetcher = fetcherOver(corpusNode(name), {
+    chainId: chain_id,
+    receipts_optional: name.startsWith("cronos"),
+    ...setup,
+  });
   const last = Math.max(...blocks);
   expect(await fetcher.run([blocksStep(blocks[0], last, ...parts)], last)).toBe(last);
   return staged(fetcher);

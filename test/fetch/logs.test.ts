@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
 import { toHeader } from "../../runner/fetch/headers.ts";
-import type { KnownHeader } from "../../runner/fetch/plan.ts";
 import { fingerprint } from "../../runner/stage/fingerprint.ts";
 import type { Json } from "../support/rpc-server.ts";
 import {
@@ -21,7 +20,7 @@ function twoBlocks() {
   const chain = new ScriptedChain();
   chain.mine(transfer(1), transfer(2));
   chain.mine(transfer(3, { token: otherToken }));
-  const known_headers = [1, 2].map((number) => toHeader(chain.at(number).block) as KnownHeader);
+  const known_headers = [1, 2].map((number) => toHeader(chain.at(number).block));
   return { chain, known_headers };
 }
 
@@ -94,7 +93,8 @@ test("an empty answer that the bloom makes doubtful is confirmed with one call",
   await fetcher.run([logsStep(1, 2, filter), logsStep(1, 2, { address: [token] })], 2);
   expect(fetcher.methods()).toEqual(["eth_getLogs", "eth_getLogs", "eth_getBlockReceipts"]);
   const { logs, receipts, parts } = await staged(fetcher);
-  expect([logs.length, receipts.length, parts.length]).toEqual([2, 0, 0]);
+  expect([logs.length, receipts.length]).toEqual([2, 0]);
+  expect(parts.map(({ part }) => part)).toEqual(["listing"]);
 });
 
 test.for<[string, Json]>([
@@ -111,14 +111,16 @@ test.for<[string, Json]>([
 test("receipts of another fork settle no doubt", async () => {
   const { chain, known_headers } = twoBlocks();
   chain.reorg(0);
-  chain.mine(transfer(9));
+  chain.mine(transfer(8), transfer(9));
   const fetcher = fetcherOver(chain, { known_headers, tamper: noLogs });
   await expect(fetcher.run([logsStep(1, 2, filter)], 2)).rejects.toThrow(/receipt.blockHash is/);
   expect((await staged(fetcher)).logs).toEqual([]);
 });
 
 test("a block with too many logs for one reply is read from its receipts", async () => {
-  const tamper = on(/getLogs/, (logs) => (logs.length > 1 ? "too_large" : logs));
+  const tamper = on(/getLogs/, (logs) => {
+    if (logs.length > 1) throw new Refusal("too_many_results");
+  });
   const fetcher = fetcherOver(twoBlocks().chain, { tamper, pageBlocks: 1 });
   expect(await fetcher.run([logsStep(1, 2)], 2)).toBe(2);
   const { logs } = await staged(fetcher);

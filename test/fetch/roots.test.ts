@@ -5,7 +5,12 @@ import { blocksStep, fetcherOver, on, type Setup } from "./support.ts";
 
 function verify(name: string, setup: Setup = {}) {
   const { chain_id, blocks, methods } = readCase(name);
-  const fetcher = fetcherOver(corpusNode(name), { chainId: chain_id, verify: "roots", ...setup });
+  const fetcher = fetcherOver(corpusNode(name), {
+    chainId: chain_id,
+    receipts_optional: name.startsWith("cronos"),
+    verify: "roots",
+    ...setup,
+  });
   const step = blocksStep(blocks[0], Math.max(...blocks), "body");
   const parts = [
     ...(methods.includes("eth_getBlockReceipts") ? ["receipts"] : []),
@@ -89,7 +94,7 @@ describe.skipIf(lacksCorpus())("verify = 'roots'", () => {
       inReceipts((r) => set(firstLog(r), { logIndex: "0x7" })),
       /logIndex/,
     ],
-    ["a dropped receipt", london, inReceipts((r) => r.pop()), /6 receipts, not 7/],
+    ["an added receipt", london, inReceipts((r) => r.push(r[0])), /8 receipts, not 7/],
     ["a changed status", london, inReceipts((r) => set(r[0], { status: "0x0" })), /receiptsRoot/],
     ["changed gas", london, inReceipts((r) => set(r[0], { gasUsed: "0x7" })), /gasUsed/],
     [

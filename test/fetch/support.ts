@@ -73,11 +73,14 @@ export function fetcherOver(node: { answer(call: RpcCall): Json }, setup: Setup 
         const span = { fromBlock: quantity(range.from), toBlock: quantity(range.to) };
         const params = [{ ...filter, ...(blockHash ? { blockHash } : span) }];
         const outcome = await send({ method: "eth_getLogs", params });
-        if (!outcome.ok) throw new RpcError(outcome.failure);
-        yield { range, logs: outcome.result as Json, endpoint: "node", bytes: outcome.bytes };
+        const page = { range, logs: [], endpoint: "node", bytes: 0 };
+        if (outcome.ok) yield { ...page, logs: outcome.result as Json, bytes: outcome.bytes };
+        else if (range.from === range.to) yield { ...page, failure: outcome.failure };
+        else throw new RpcError(outcome.failure);
       }
     },
     supports: (method) => !unsupported.has(method),
+    ableTo: () => ["node"],
     watchHeads() {},
     subscribe: async () => {},
     hearsHeads: () => false,
@@ -140,8 +143,9 @@ export function useStaging() {
       const staged: Record<string, Json[]> = {};
       for (const table of tables) {
         const rows = await tx.unsafe(`select * from pg_temp.staged_${table} order by copied`);
-        staged[table] = [...rows].map(({ copied: _copied, ...row }) =>
-          Object.fromEntries(Object.entries(row).map(([name, value]) => [name, plain(value)])),
+        staged[table] = [...rows].map(
+          ({ copied: _copied, answer: _answer, listing: _listing, ...row }) =>
+            Object.fromEntries(Object.entries(row).map(([name, value]) => [name, plain(value)])),
         );
       }
       return staged;

@@ -56,7 +56,7 @@ test.concurrent.for([1, 2, 3, 4])(
     await Promise.all(
       [1, 501, 1001, 1501].map(async (from) => {
         const { pages } = await persist(() => readAll(client, from, from + 499));
-        for (const { range, logs } of pages.filter(({ logs }) => logs !== "too_large")) {
+        for (const { range, logs } of pages.filter(({ failure }) => !failure)) {
           expect(logs).toEqual(nodes[0].logs({ fromBlock: range.from, toBlock: range.to }));
         }
         const blocks = await persist(async () => {

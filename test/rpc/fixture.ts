@@ -1,6 +1,7 @@
 import { afterAll, test as base, beforeAll } from "vitest";
 import { createLog } from "../../runner/log.ts";
 import { openNodes } from "../../runner/rpc/client/nodes.ts";
+import { RpcError } from "../../runner/rpc/protocol/rpc-error.ts";
 import { createDatabase } from "../support/database.ts";
 import { hex, startNode } from "./fake-node.ts";
 
@@ -23,6 +24,8 @@ export async function readAll(client, from, to, filter = {}, options = {}) {
   for await (const page of client.logs(filter, range, { signal, ...options })) {
     if (page.range.from !== next)
       throw new Error(`a page starts at ${page.range.from}, not ${next}`);
+    if (page.failure && !/too_(many|large)/.test(page.failure.kind))
+      throw new RpcError(page.failure);
     next = page.range.to + 1n;
     pages.push(page);
   }

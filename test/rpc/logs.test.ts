@@ -89,9 +89,9 @@ test("one block over the result cap is left to receipts", async ({ rig }) => {
     if (node.logs(params[0]).length > 50) throw refusal("query returned more than 50 results");
   });
   const { pages } = await readAll(await rig.open(), 1, 80);
-  const tooLarge = pages.filter((page) => page.logs === "too_large");
+  const tooLarge = pages.filter((page) => page.failure);
   expect(tooLarge.map((page) => page.range)).toEqual([{ from: 37n, to: 37n }]);
-  expect(pages.flatMap((page) => (page.logs === "too_large" ? [] : page.logs))).toHaveLength(79);
+  expect(pages.flatMap((page) => page.logs)).toHaveLength(79);
 });
 
 test.for([100, 256, 1000, 777])(
@@ -108,8 +108,8 @@ test("a cut within one block is left to receipts", async ({ rig }) => {
   const node = await rig.add({ logsIn: (block) => ({ 5: 150, 9: 2 })[block] ?? 0 });
   node.onCall = onLogs(({ params }) => node.logs(params[0]).slice(0, 100));
   const { pages, logs } = await readAll(await rig.open(), 1, 20);
-  expect(pages.find((page) => page.logs === "too_large").range).toEqual({ from: 5n, to: 5n });
-  expect(logs).toEqual(["too_large", ...allLogs(node, 6, 20)]);
+  expect(pages.find((page) => page.failure).range).toEqual({ from: 5n, to: 5n });
+  expect(logs).toEqual(allLogs(node, 6, 20));
 });
 
 test("a round reply that is whole costs two more calls and teaches no cap", async ({ rig }) => {

@@ -69,7 +69,7 @@ const treatments = {
       Number(params[0].toBlock) >= 70;
     await rig.add({ busyBlocks: [], onRequest: replay(reply, dense) });
     const { pages } = await readAll(await rig.open(), 1, 8085);
-    expect(pages.filter(({ logs }) => logs === "too_large")).toMatchObject([
+    expect(pages.filter(({ failure }) => failure)).toMatchObject([
       { range: { from: 70n, to: 70n } },
     ]);
     expect(pages.length).toBeLessThan(40);

@@ -1,6 +1,7 @@
 import { type Endpoint, lacksMethod } from "../endpoints/endpoint.ts";
 import { isBroken } from "../endpoints/health.ts";
 import { compareHeads, meetEndpoints } from "../endpoints/probe.ts";
+import { hasPruned, rank } from "../endpoints/route.ts";
 import { createDensities } from "../logs/log-density.ts";
 import { readLogs } from "../logs/logs.ts";
 import { createReplySizes } from "../protocol/methods.ts";
@@ -29,6 +30,16 @@ export function createChainClient(endpoints: () => readonly Endpoint[]): ChainCl
       const usable = endpoints().filter(({ health }) => !isBroken(health));
       return usable.length === 0 || usable.some((endpoint) => !lacksMethod(endpoint, method));
     },
+    ableTo(call) {
+      const able = endpoints().filter(
+        (endpoint) =>
+          endpoint.health === "healthy" &&
+          !lacksMethod(endpoint, call.method) &&
+          !hasPruned(endpoint, call),
+      );
+      return rank(able, call, {}, {}).map(({ row }) => row.name);
+    },
+
     watchHeads(onHead, signal, onSubscribed) {
       const announce = (header: unknown) => {
         compareHeads(endpoints());

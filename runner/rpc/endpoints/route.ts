@@ -111,7 +111,7 @@ export function rank(
   endpoints: readonly Endpoint[],
   call: Call,
   attempts: Attempts,
-  options: CallOptions,
+  options: Partial<CallOptions>,
 ): Endpoint[] {
   const now = Date.now();
   const { block } = call;

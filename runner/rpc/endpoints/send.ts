@@ -186,8 +186,8 @@ function takeNote(
 function noteRefusal(endpoint: Endpoint, call: Call, refusal: Refusal): void {
   const { kind, message, unexplained } = refusal;
   if (kind === "pruned_history") notePruned(endpoint, call, refusal);
-  // A node may refuse one kind of subscription and serve another, and need not give its name.
-  else if (/^(eth_subscribe|web3_clientVersion)$/.test(call.method)) return;
+  // A node may refuse one kind of subscription and serve another.
+  else if (call.method === "eth_subscribe") return;
   else if (kind === "method_unsupported") noteUnsupported(endpoint, call.method, message);
   else if (unexplained || kind === "auth") noteUnexplained(endpoint, call, refusal);
 }

@@ -11,7 +11,7 @@ import { isObject } from "../transport/transport.ts";
 type Log = Readonly<{ blockNumber: string | number; logIndex?: string | number }>;
 
 export type LogAnswer =
-  | Readonly<{ logs: readonly Log[]; bytes: number; refusal?: undefined }>
+  | Readonly<{ logs: readonly Log[]; bytes: number; mayLagFrom?: bigint; refusal?: undefined }>
   | Readonly<{ refusal: Refusal }>;
 
 export type LogRequest = SendOptions &
@@ -56,7 +56,8 @@ export async function requestLogs(
       (a, b) =>
         Number(a.blockNumber) - Number(b.blockNumber) || Number(a.logIndex) - Number(b.logIndex),
     );
-  return { logs, bytes: pages.reduce((sum, page) => sum + page.bytes, 0) };
+  const { mayLagFrom } = pages.find((page) => page.mayLagFrom !== undefined) ?? {};
+  return { logs, bytes: pages.reduce((sum, page) => sum + page.bytes, 0), mayLagFrom };
 }
 
 function splitFilter(filter: LogFilter, size: number): LogFilter[] {
@@ -143,11 +144,10 @@ async function requestOnce(request: LogRequest): Promise<LogAnswer | undefined> 
     { method: "eth_getLogs", params: [{ ...filter, ...blocks }], block: range.from },
   ];
   // Near the head, the node that answers also says how far it has come, at a sixth of the price.
+  const isNearHead = !blockHash && endpoint.head.number - range.to < lagWindow;
   const witnessed =
-    !blockHash &&
-    endpoint.head.number - range.to < lagWindow &&
-    batchCeiling(endpoint) > 1 &&
-    endpoint.limits.batch_size.take(2) === 2;
+    isNearHead && batchCeiling(endpoint) > 1 && endpoint.limits.batch_size.take(2) === 2;
+  const mayLagFrom = isNearHead && !witnessed ? endpoint.head.number - lagWindow + 1n : undefined;
   if (witnessed) calls.unshift({ method: "eth_blockNumber", params: [] });
 
   const answers = await send(endpoint, calls, {
@@ -181,7 +181,7 @@ async function requestOnce(request: LogRequest): Promise<LogAnswer | undefined> 
   if (answer.result === null) return { refusal: nullAnswer };
   if (!Array.isArray(answer.result)) return badAnswer(endpoint, "eth_getLogs gave no list");
   const logs = inRange(answer.result, range);
-  if (logs) return { logs, bytes: answer.bytes * calls.length };
+  if (logs) return { logs, bytes: answer.bytes * calls.length, mayLagFrom };
   return badAnswer(endpoint, `eth_getLogs gave a log outside blocks ${range.from} to ${range.to}`);
 }
 

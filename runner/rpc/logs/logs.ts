@@ -7,7 +7,6 @@ import { childController, sleep } from "../transport/waiting.ts";
 import { type Density, expectedLogs, recordPage, spanByDensity } from "./log-density.ts";
 import { shrink } from "./log-refusals.ts";
 import { longestList, requestLogs, spanOf } from "./log-request.ts";
-import { detectPruning } from "./silent-pruning.ts";
 
 export type LogRead = LogOptions &
   Readonly<{ endpoints(): readonly Endpoint[]; filter: LogFilter; density: Density }>;
@@ -42,7 +41,7 @@ export async function* readLogs(outer: LogRead, range: BlockRange): AsyncGenerat
     for (let index = 0; index < Math.min(width, pieces.length); index++) {
       const piece = pieces[index] as Piece;
       if (read.signal.aborted || piece.failure || bytes > maxBytesAhead) return;
-      if (isNeedless(piece)) return;
+      if (isNeedless(piece) || piece.page?.failure) return;
       if (!piece.page && !piece.running) start(piece, index);
       bytes += piece.page?.bytes ?? expectedBytes(read.density, piece.range);
     }
@@ -74,7 +73,10 @@ export async function* readLogs(outer: LogRead, range: BlockRange): AsyncGenerat
       await attempt(read, way.endpoint, piece);
     }).then(() => {
       piece.running = undefined;
-      width = piece.page ? Math.min(maxPagesAhead, width * 4) : Math.max(1, width >> 2);
+      width =
+        piece.page && !piece.page.failure
+          ? Math.min(maxPagesAhead, width * 4)
+          : Math.max(1, width >> 2);
       readAhead();
     });
     // Only the first piece is awaited; the others are abandoned if the caller stops.
@@ -120,11 +122,11 @@ function chooseSpan({ density }: LogRead, endpoint: Endpoint, piece: Piece): num
   return endpoint.limits.log_range.take(wanted);
 }
 
+/** The caller may have another way to the logs of a single block. */
 function giveUp(piece: Piece, failure: Failure): void {
   const { range } = piece;
-  const tooLarge = failure.kind === "too_many_results" || failure.kind === "response_too_large";
-  if (tooLarge && range.from === range.to) {
-    piece.page = { range, logs: "too_large", endpoint: failure.endpoint ?? "", bytes: 0 };
+  if (range.from === range.to) {
+    piece.page = { range, logs: [], endpoint: failure.endpoint ?? "", bytes: 0, failure };
   } else {
     piece.failure = failure;
   }
@@ -147,9 +149,6 @@ async function attempt(read: LogRead, endpoint: Endpoint, piece: Piece): Promise
 
   const { refusal } = answer;
   if (!refusal) {
-    const isEmpty = answer.logs.length === 0;
-    const pruning = read.trustsBloom && (await detectPruning(endpoint, range, isEmpty, attempts));
-    if (pruning) return strike(attempts, endpoint, pruning);
     endpoint.limits.log_range.accepted(span);
     endpoint.limits.filter_values.accepted(listSize);
     recordPage(density, span, answer.logs.length, answer.bytes);
@@ -165,7 +164,7 @@ async function attempt(read: LogRead, endpoint: Endpoint, piece: Piece): Promise
   } else if (refusal.kind === "skipped_height") {
     piece.page = { range, logs: [], endpoint: endpoint.row.name, bytes: 0 };
   } else if (refusal.kind === "bad_request") {
-    piece.failure = toFailure(endpoint, refusal);
+    giveUp(piece, toFailure(endpoint, refusal));
   } else {
     strike(attempts, endpoint, refusal);
   }

@@ -63,21 +63,18 @@ export type LogFilter = Readonly<{
   topics?: readonly (readonly Hex[] | null)[];
 }>;
 
-/** All the logs of a range, unless the endpoints refused one block for its size. */
+/** What one endpoint gave for a range, or one block whose logs no endpoint would give. */
 export type LogPage = Readonly<{
   range: BlockRange;
-  logs: readonly unknown[] | "too_large";
+  logs: readonly unknown[];
   endpoint: string;
   bytes: number;
+  failure?: Failure;
+  /** From this block on, the node that answered may have been behind without showing it. */
+  mayLagFrom?: bigint;
 }>;
 
-export type LogOptions = CallOptions &
-  Readonly<{
-    blockHash?: Hex;
-    hasEnough?: () => boolean;
-    /** Whether a block whose bloom shows logs is sure to have some. */
-    trustsBloom?: boolean;
-  }>;
+export type LogOptions = CallOptions & Readonly<{ blockHash?: Hex; hasEnough?: () => boolean }>;
 
 /** The endpoints of one chain, used as one. */
 export type ChainClient = Readonly<{
@@ -92,6 +89,9 @@ export type ChainClient = Readonly<{
   logs(filter: LogFilter, range: BlockRange, options: LogOptions): AsyncIterable<LogPage>;
   /** False once every usable endpoint is known to lack the method. */
   supports(method: string): boolean;
+
+  /** The names of the healthy endpoints that should be able to answer a call, best first. */
+  ableTo(call: Call): string[];
   /**
    * Passes on each header that a WebSocket announces, reconnecting until aborted. Heads before an
    * `onSubscribed` may have been missed.

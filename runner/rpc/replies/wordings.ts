@@ -81,6 +81,7 @@ export const wordings: readonly (readonly [RefusalKind, readonly RegExp[]])[] = 
       /invalid block range params|invalid argument \d|invalid syntax|cannot unmarshal|not allowed with/,
       /not traceable|tracer.{0,30}(not (found|supported|defined|allowed)|unsupported)|(unsupported|unknown|invalid) tracer/,
       /\bfilter .{0,40}(not found|not exist|expired)/,
+      /(specify|provide|requires?|must (have|include)) (an? |at least one )?(contract )?address|address(es)? (is |are )?required/,
     ],
   ],
   [

@@ -4,7 +4,12 @@ select
   endpoint.name,
   endpoint.enabled,
   endpoint.priority,
-  case when endpoint.enabled then state.health else 'disabled' end as health,
+  case
+    when not endpoint.enabled then 'disabled'
+    when state.limits ? 'omitted_logs_at' and state.health in ('unknown', 'healthy', 'lagging')
+      then 'unreliable'
+    else state.health
+  end as health,
   state.last_error,
   state.last_error_at,
   state.head_block,
@@ -23,7 +28,8 @@ select
   ) as unsupported_methods,
   (state.limits -> 'history_from')::bigint as history_from_block,
   (state.limits -> 'state_depth')::bigint as state_depth,
-  state.reported_at
+  state.reported_at,
+  (state.limits -> 'omitted_logs_at')::bigint as omitted_logs_at
 from evm.endpoints as endpoint
 join evm_private.endpoint_states as state using (endpoint_id);
 
@@ -35,8 +41,8 @@ comment on column evm.endpoint_status.name is 'Its name in evm.endpoints.';
 comment on column evm.endpoint_status.enabled is 'Whether it may be used.';
 comment on column evm.endpoint_status.priority is 'Higher is used first.';
 comment on column evm.endpoint_status.health is
-  'unknown, healthy, lagging, rate_limited, failing, down, unauthorized, wrong_chain, '
-  'misconfigured or disabled.';
+  'unknown, healthy, lagging, unreliable, rate_limited, failing, down, unauthorized, '
+  'wrong_chain, misconfigured or disabled.';
 comment on column evm.endpoint_status.last_error is 'Its latest fault, with secrets removed.';
 comment on column evm.endpoint_status.last_error_at is 'When that happened.';
 comment on column evm.endpoint_status.head_block is 'Its own head, when last seen.';
@@ -57,3 +63,6 @@ comment on column evm.endpoint_status.history_from_block is
 comment on column evm.endpoint_status.state_depth is
   'How far below its head it is taken to serve state and traces.';
 comment on column evm.endpoint_status.reported_at is 'When a runner last changed this row.';
+comment on column evm.endpoint_status.omitted_logs_at is
+  'A block whose logs it was caught leaving out without an error. Its word is not taken until '
+  'evm.retry.';

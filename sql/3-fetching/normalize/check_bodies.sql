@@ -1,3 +1,11 @@
+create or replace function evm_private.bloom_shows_logs(bloom bytea)
+returns boolean
+language sql immutable parallel safe
+return bit_count(bloom) between 1 and 2047;
+
+comment on function evm_private.bloom_shows_logs is
+  'False also for all ones, with which a chain that keeps no bloom may fill it.';
+
 create or replace function evm_private.check_bodies(chain_id bigint)
 returns void
 language plpgsql
@@ -40,26 +48,23 @@ begin
     block.block_number, 'its bloom shows logs, but its receipts have none')
   from pg_temp.staged_blocks as block
   where not lenient
-    and bit_count(block.logs_bloom) > 0
+    and evm_private.bloom_shows_logs(block.logs_bloom)
     and block.transaction_count > 0
     and block.block_number in (
       select block_number from pg_temp.staged_parts where part = 'receipts')
     and not exists (
       select from pg_temp.staged_logs as log where log.block_number = block.block_number);
 
+  -- Where the bloom covers every log there are no system logs, so this one is made up.
   perform evm_private.refuse_reply(block_number, format(
-    'a %s names transaction %s, which is not at index %s',
-    item.kind, evm.hex(item.tx_hash), tx_index))
-  from (
-    select 'log' as kind, block_number, tx_index, tx_hash from pg_temp.staged_logs
-  ) as item
-  join pg_temp.staged_transactions as tx using (block_number, tx_index)
-  where item.tx_hash <> tx.tx_hash
-    -- Some chains put system logs under a zero hash.
-    and item.tx_hash <> evm_private.zero_word()
-    -- Where a listed transaction may never have run, logs count only those that did.
-    and not (lenient and item.kind = 'log' and (block_number, item.tx_hash) in (
-      select listed.block_number, listed.tx_hash from pg_temp.staged_transactions as listed));
+    'a log names transaction %s, which is not in the block', evm.hex(tx_hash)))
+  from pg_temp.staged_logs as log
+  where (select chain.trust_bloom from evm.chains as chain where chain.chain_id = $1)
+    and log.listing = 0 and tx_hash not in (evm_private.zero_word(), block_hash)
+    and block_number in (select block_number from pg_temp.staged_parts where part = 'receipts')
+    and not exists (
+      select from pg_temp.staged_transactions as tx
+      where (tx.block_number, tx.tx_hash) = (log.block_number, log.tx_hash));
 end;
 $$;
 

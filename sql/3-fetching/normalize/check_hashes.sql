@@ -29,7 +29,8 @@ begin
     select block_number, hash from pg_temp.staged_blocks
     union
     -- If that height was skipped, nothing else names it.
-    select block_number - 1, parent_hash from pg_temp.staged_blocks where block_number > 0
+    select block_number - 1, parent_hash from pg_temp.staged_blocks
+    where block_number > 0 and parent_hash <> evm_private.zero_word()
     union
     select block_number, block_hash from pg_temp.staged_transactions group by 1, 2
     union

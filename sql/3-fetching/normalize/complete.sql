@@ -58,16 +58,35 @@ comment on function evm_private.complete_receipts is
   'price where the node gave none.';
 
 create or replace function evm_private.normalize_staged(
-  chain_id bigint, stale int8multirange, out forked bigint[], out lacks_times boolean
+  chain_id bigint, blocks int8range, stale int8multirange,
+  out forked bigint[], out lacks_times boolean, out disputed int8multirange
 )
 language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
+declare
+  has_body constant boolean := exists (select from pg_temp.staged_parts where part = 'body');
+  -- Stale rows are about to be replaced, and have no say in the numbering.
+  over_stored constant bigint[] :=
+    evm_private.staged_over_stored(chain_id, int8multirange(blocks) - coalesce(stale, '{}'));
 begin
   forked := evm_private.check_hashes(chain_id, stale);
-  lacks_times := evm_private.complete_logs(chain_id);
-  if exists (select from pg_temp.staged_parts where part = 'body') then
+  if has_body or cardinality(over_stored) > 0 then
+    perform evm_private.number_transactions(chain_id, over_stored);
+  end if;
+  disputed := evm_private.disputed_blocks(blocks);
+  if not isempty(disputed) then
+    return;
+  end if;
+
+  if has_body then
     perform evm_private.complete_receipts(chain_id);
+    perform evm_private.correct_stored_logs(chain_id, over_stored)
+    where cardinality(over_stored) > 0;
+  end if;
+  perform evm_private.merge_logs(chain_id, over_stored);
+  lacks_times := evm_private.complete_logs(chain_id);
+  if has_body then
     perform evm_private.check_bodies(chain_id);
     perform evm_private.normalize_traces(chain_id);
   end if;
@@ -75,5 +94,6 @@ end;
 $$;
 
 comment on function evm_private.normalize_staged is
-  'Checks and completes the staged rows. Returns the stale blocks whose stored rows are of another '
-  'fork (`forked`), and whether some log still lacks its block''s time.';
+  'Checks, numbers and completes the staged rows. Returns the stale blocks whose stored rows are '
+  'of another fork (`forked`), and whether some log still lacks its block''s time. If any blocks '
+  'are `disputed`, it has stopped halfway, and their receipts must be read. Claim the range.';

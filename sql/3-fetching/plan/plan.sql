@@ -61,13 +61,14 @@ begin
 
   select coalesce(jsonb_agg(jsonb_build_object(
     'number', recent.block_number, 'hash', evm.hex(recent.hash),
-    'timestamp', extract(epoch from recent.block_time)::bigint, 'bloom', evm.hex(recent.logs_bloom)
+    'timestamp', extract(epoch from recent.block_time), 'bloom', evm.hex(recent.logs_bloom),
+    'transaction_count', recent.transaction_count, 'gas_used', recent.gas_used
   )), '[]')
   into known_headers
   from evm_private.recent_blocks as recent
   where recent.chain_id = plan.chain_id
     and recent.block_number between lower(blocks) and last_block
-    and recent.logs_bloom is not null;
+    and recent.block_time is not null;
 
   return (
     select jsonb_build_object(
@@ -83,10 +84,10 @@ begin
         from unnest(demands) as demand
         join evm_private.progress as progress using (subscription)
         where demand.fetched <@ progress.dense and not demand.catches_up
-          -- There, eth_getLogs may know of logs that no receipt has.
-          and chain.receipts_optional is not true)),
+          -- Elsewhere eth_getLogs is asked anyway, and so tells which blocks match.
+          and chain.trust_bloom)),
       'witness', evm_private.witness(chain.chain_id, lower(blocks), last_block),
-      'settings', jsonb_build_object(
+      'settings', evm_private.evidence_settings(chain.chain_id, demands) || jsonb_build_object(
         'known_headers', known_headers,
         'trust_bloom', coalesce(chain.trust_bloom, false),
         'receipts_optional', coalesce(chain.receipts_optional, false),

@@ -79,7 +79,11 @@ begin
       select evm_private.block_steps(chain_id, parts, blocks) from per_block
       union all
       select evm_private.log_steps(demands, stored, (
-        select coalesce(range_agg(blocks), '{}') from per_block where 'receipts' = any (parts)))
+        select coalesce(range_agg(blocks), '{}') from per_block
+        where 'receipts' = any (parts) and (
+          -- Other chains may have system logs that no receipt has. No root covers those.
+          select chain.trust_bloom or chain.verify = 'roots' from evm.chains as chain
+          where chain.chain_id = first_steps.chain_id)))
     ) as steps (step)
   );
 end;

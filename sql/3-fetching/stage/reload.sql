@@ -64,7 +64,7 @@ begin
     where reload.raw_table not in ('logs', 'withdrawals');
   end loop;
 
-  -- Stored logs may repeat each other, and those of receipts.
+  -- Two demands may have reloaded the same log.
   delete from pg_temp.staged_logs
   where ctid = any (array(
     select numbered.ctid
@@ -73,6 +73,7 @@ begin
         partition by block_number, log_index, log_fingerprint, block_hash order by block_time
       ) as copy
       from pg_temp.staged_logs
+      where answer is null
     ) as numbered
     where numbered.copy > 1));
 end;

@@ -1,9 +1,12 @@
 create or replace view evm_private.staging_tables (name, shape) as
 select name, format('table evm.%I', name)
 from unnest(
-  '{blocks,transactions,receipts,logs,traces,withdrawals,uncles,state_diffs}'::text[]) as name
+  '{blocks,transactions,receipts,traces,withdrawals,uncles,state_diffs}'::text[]) as name
 union all
 values
+  -- `answer` is the first answer of eth_getLogs that gave the log, and `listing` the best list of
+  -- all its block's logs that has it. Zero stands for none. Both are NULL for a stored log.
+  ('logs', 'select *, 0 as answer, 0 as listing from evm.logs'),
   -- Which parts of which blocks the node answered, so that an empty answer differs from none.
   ('parts', 'select 0::bigint as block_number, null as part, null::bytea as block_hash,
                     null as dialect'),

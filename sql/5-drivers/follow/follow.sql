@@ -21,16 +21,13 @@ comment on function evm_private.final_target is
   'finalized block, or NULL if it gave none or was not asked.';
 
 create or replace function evm_private.linked_headers(sightings jsonb, head bigint)
-returns table (
-  block_number bigint, hash bytea, parent_hash bytea, block_time timestamptz, logs_bloom bytea
-)
+returns table (block_number bigint, hash bytea, parent_hash bytea)
 language sql
 immutable
 set search_path = pg_catalog, pg_temp
 as $$
   with recursive seen as (
-    select block_number, hash, parent_hash, block_time, logs_bloom
-    from evm_private.headers(sightings)
+    select block_number, hash, parent_hash from evm_private.headers(sightings)
   ),
   linked as (
     select * from seen where block_number = head
@@ -44,6 +41,31 @@ $$;
 
 comment on function evm_private.linked_headers is 'The head and its ancestors, as far as seen.';
 
+create or replace function evm_private.start_following(state evm_private.chain_state, head bigint)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if not exists (
+    select from evm_private.progress where chain_id = state.chain_id and follows_from is null
+  ) then
+    return;
+  end if;
+
+  perform evm_private.lock_coverage(state.chain_id);
+  update evm_private.progress as progress
+  set follows_from = 1 + coalesce(nullif(state.handed_over_block, -1), head - chain.confirmations)
+  from evm.chains as chain
+  where progress.chain_id = state.chain_id and chain.chain_id = state.chain_id
+    and progress.follows_from is null;
+end;
+$$;
+
+comment on function evm_private.start_following is
+  'Notes where history ends for each subscription that is new since the last look. `state` is as '
+  'that look left it.';
+
 create or replace function evm_private.advance_head(
   state evm_private.chain_state, head bigint, final_block bigint, sightings jsonb
 )
@@ -52,17 +74,17 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 begin
-  insert into evm_private.recent_blocks (chain_id, block_number, block_time, hash, logs_bloom)
-  select state.chain_id, block_number, block_time, hash, logs_bloom
-  from (
-    select block_number, block_time, hash, logs_bloom
-    from evm_private.linked_headers(sightings, head)
-    union
-    select block_number, block_time, hash, logs_bloom from evm_private.headers(sightings)
-    where block_number = final_block and hash is not null
-  ) as seen
+  insert into evm_private.recent_blocks
+    (chain_id, block_number, block_time, hash, logs_bloom, transaction_count, gas_used)
+  select state.chain_id, block_number, block_time, hash, logs_bloom, transaction_count, gas_used
+  from evm_private.headers(sightings)
+  where hash is not null
+    and (block_number = final_block
+      or hash in (select linked.hash from evm_private.linked_headers(sightings, head) as linked))
   order by block_number
   on conflict do nothing;
+
+  perform evm_private.start_following(state, head);
 
   update evm_private.chain_state as advanced
   set
@@ -99,8 +121,6 @@ set jit = off
 set plan_cache_mode = force_generic_plan
 as $$
 declare
-  -- The newest blocks are where nodes lag and forks differ, so their headers are kept at hand.
-  pinned_depth constant integer := 16;
   tagged constant bigint := (finalized ->> 'number')::bigint;
   tag_lags constant boolean := coalesce(tagged between 1 and head - 1, false);
   state evm_private.chain_state;
@@ -125,7 +145,8 @@ begin
   ask := array(
     select number
     from generate_series(
-      greatest(head - pinned_depth, known.block_number, final_block, tagged) + 1, head) as number
+      greatest(head - evm_private.newest_blocks(), known.block_number, final_block, tagged) + 1,
+      head) as number
     where exists (
       select from evm_private.progress as progress
       where progress.chain_id = follow.chain_id
@@ -153,6 +174,7 @@ begin
         'problem', format('the node does not give block %s', known.block_number));
     elsif known.block_number + 1 in (
       select block_number from evm_private.linked_headers(sightings, head)
+      where parent_hash is not null
     ) then
       return jsonb_build_object('problem', format(
         'the node''s block %s is not the parent of its next block', known.block_number));

@@ -1,3 +1,16 @@
+create or replace function evm_private.receipts_first(chain_id bigint, blocks int8multirange)
+returns jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select jsonb_build_object('steps', jsonb_agg(step))
+  from evm_private.block_steps(chain_id, '{body,receipts}', blocks) as step;
+$$;
+
+comment on function evm_private.receipts_first is
+  'What land returns to have the bodies and receipts of these blocks read.';
+
 create or replace function evm_private.land(plan jsonb, through bigint, effort jsonb)
 returns jsonb
 language plpgsql
@@ -13,6 +26,7 @@ declare
   stale int8multirange;
   checked record;
   steps jsonb;
+  repair record;
   partitions jsonb;
   digests jsonb;
   written bigint;
@@ -30,13 +44,28 @@ begin
   join evm_private.progress as progress using (subscription);
 
   perform evm_private.reload_stored(chain, demands);
-  checked := evm_private.normalize_staged(chain, stale);
+  checked := evm_private.normalize_staged(chain, landing, stale);
+  if not isempty(checked.disputed) then
+    return evm_private.receipts_first(chain, checked.disputed);
+  end if;
+
   perform evm_private.find_matches(chain, demands, checked.lacks_times);
   steps := coalesce(evm_private.further_steps(chain), '[]')
     || coalesce(evm_private.evidence_steps(chain, demands), '[]');
   if steps <> '[]' then
     return jsonb_build_object('steps', steps);
-  elsif evm_private.evict_conflicts(chain, landing, checked.forked) then
+  end if;
+
+  if not isempty(stale) then
+    repair := evm_private.find_removals(chain, demands, stale);
+    if not isempty(repair.unproven) then
+      return evm_private.receipts_first(chain, repair.unproven);
+    elsif not coalesce(effort -> 'removals', '{}') @> repair.removals then
+      return jsonb_build_object('removals', repair.removals);
+    end if;
+  end if;
+
+  if evm_private.evict_conflicts(chain, landing, checked.forked) then
     return '{}';
   end if;
 
@@ -50,6 +79,8 @@ begin
   finished := evm_private.finish_landing(
     chain, landing, demands, stale, digests, written, (effort ->> 'seconds')::double precision);
 
+  perform evm_private.record_trust(chain, effort -> 'trusted', landing)
+  where effort -> 'trusted' <> '[]';
   perform evm_private.resize_jobs(chain, finished.met, was_cut, effort, finished.row_count)
   where not (effort -> 'urgent')::boolean;
 
@@ -60,4 +91,5 @@ $$;
 comment on function evm_private.land is
   'Checks, stores and decodes what is staged for a plan, up to a block, and records its coverage. '
   'Returns the `rows` written and any subscription''s `error`; or further `steps` to read first; '
-  'or `partitions` to make first; or nothing, when the plan has been overtaken.';
+  'or `partitions` to make first; or `removals`, which a second reading must bring in its '
+  '`effort`; or nothing, when the plan has been overtaken.';

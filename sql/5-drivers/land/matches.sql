@@ -71,19 +71,6 @@ begin
       search.staged_rows, search.condition)
     using chain_id, search.includes;
   end loop;
-
-  -- Where logs and the body number a transaction differently, its includes lie under both numbers.
-  if found and (
-    select chain.receipts_optional from evm.chains as chain
-    where chain.chain_id = find_matches.chain_id
-  ) then
-    insert into pg_temp.staged_matches (includes, block_number, tx_index)
-    select distinct found.includes, block_number, log.tx_index + tx.tx_index - found.tx_index
-    from pg_temp.staged_logs as log
-    join pg_temp.staged_transactions as tx using (block_number, tx_hash)
-    join pg_temp.staged_matches as found using (block_number)
-    where log.tx_index <> tx.tx_index and found.tx_index in (log.tx_index, tx.tx_index);
-  end if;
 end;
 $$;
 

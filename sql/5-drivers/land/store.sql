@@ -1,17 +1,11 @@
-create or replace function evm_private.store_staged(
-  chain_id bigint, blocks int8range, demands evm_private.demand[], stale int8multirange
-)
-returns bigint
+create or replace function evm_private.rows_to_store(demands evm_private.demand[])
+returns table (target regclass, staged_rows text, condition text, from_logs boolean)
 language plpgsql
 set search_path = pg_catalog, pg_temp
--- Staging has no statistics, and a nested loop over two misjudged sets never ends.
-set enable_nestloop = off
 as $$
-declare
-  store record;
-  written bigint := 0;
+#variable_conflict use_column
 begin
-  for store in
+  return query
     with demanded as (
       select matcher, matcher.root, matcher.includes, evm_private.staged_blocks_of(demand) as blocks
       from unnest(demands) as demand
@@ -39,21 +33,42 @@ begin
       where demanded.root <> 'blocks'
     )
     select
-      dataset.table_name,
+      format('evm.%I', dataset.table_name)::regclass,
       dataset.staged_rows,
-      string_agg(reason.condition, ' or ') as condition
+      string_agg(reason.condition, ' or '),
+      bool_or(dataset.parts is null)
     from reason
     join evm_private.datasets as dataset on dataset.name = reason.dataset
     group by dataset.table_name, dataset.staged_rows
-    order by dataset.table_name
-  loop
+    order by dataset.table_name;
+end;
+$$;
+
+comment on function evm_private.rows_to_store is
+  'For each table that the demands write: where its rows are staged, and SQL for whether one, '
+  'called source, is matched or included. Call find_matches first.';
+
+create or replace function evm_private.store_staged(
+  chain_id bigint, blocks int8range, demands evm_private.demand[], stale int8multirange
+)
+returns bigint
+language plpgsql
+set search_path = pg_catalog, pg_temp
+-- Staging has no statistics, and a nested loop over two misjudged sets never ends.
+set enable_nestloop = off
+as $$
+declare
+  store record;
+  written bigint := 0;
+begin
+  for store in select * from evm_private.rows_to_store(demands) loop
     written := written + (
       select inserted
-      from cast(format('evm.%I', store.table_name) as regclass) as target
+      from evm_private.all_columns(store.target) as columns
       cross join evm_private.write_rows(
-        target,
-        evm_private.all_columns(target),
-        format('select * from %s as source where %s', store.staged_rows, store.condition),
+        store.target,
+        columns,
+        format('select %s from %s as source where %s', columns, store.staged_rows, store.condition),
         chain_id,
         blocks,
         case when not isempty(stale) then format(

@@ -82,6 +82,9 @@ begin
   update evm_private.progress as progress
   set dirty = progress.dirty - above, stale = progress.stale - above
   where progress.chain_id = roll_back.chain_id and (progress.dirty + progress.stale) && above;
+  update evm_private.progress as progress
+  set follows_from = roll_back.to_block + 1
+  where progress.chain_id = roll_back.chain_id and progress.follows_from > roll_back.to_block + 1;
   perform evm_private.unresolve_times(chain_id, to_block);
 
   insert into evm.reorgs (chain_id, to_block, old_head_block, old_head_hash, depth, rows_removed)

@@ -74,6 +74,11 @@ begin
     perform evm_private.require_free_name(fresh.subscription, fresh.subscription);
   -- An upgrade rewords the generated SQL, which alone is no reason to decode everything again.
   elsif changed and not (is_upgrade and keeps_tables) then
+    -- What it has followed so far becomes history. Blocks that it has yet to catch up with do not.
+    update evm_private.progress as progress
+    set follows_from = lower(
+      progress.wanted * evm_private.blocks_between(progress.follows_from, null) - progress.covered)
+    where progress.subscription = fresh.subscription and progress.follows_from is not null;
     perform evm_private.leave_behind(fresh.subscription, '{(,)}');
     perform evm_private.uncover(array[fresh.subscription], '{(,)}');
     update evm_private.progress as progress

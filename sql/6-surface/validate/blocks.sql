@@ -34,7 +34,8 @@ as $$
     'its parent_hash is %s, but block %s has the hash %s',
     evm.hex(parent_hash), previous, evm.hex(previous_hash))
   from link
-  where block_number <@ $2 and previous = block_number - 1 and parent_hash <> previous_hash
+  where block_number <@ $2 and previous = block_number - 1
+    and parent_hash not in (previous_hash, evm_private.zero_word())
   union all
   select lower(hole), null, 'evm.blocks', 'missing_header',
          format('blocks %s to %s are covered, but have no header', lower(hole), upper(hole) - 1)
@@ -91,6 +92,11 @@ begin
     where earliest <> latest
     group by block_number
     union all
+    select block_number, null, null, 'block_time',
+           format('its time is %%s, which cannot have been in seconds', latest)
+    from block
+    where latest >= '10000-01-01Z'
+    union all
     select block_number, null, null, 'time_order',
            format('its time is %%s, but block %%s has the later %%s', latest, previous, was)
     from (
@@ -122,7 +128,7 @@ as $$
   with whole as materialized (
     select name, evm_private.whole_blocks(stored, array[name]) as blocks
     from evm_private.stored_in($1, $2) as stored
-    cross join unnest('{transactions,receipts,uncles,logs}'::text[]) as name
+    cross join unnest('{transactions,receipts,uncles}'::text[]) as name
   ),
   counted (name, block_number, found) as (
     select 'transactions', block_number, count(*) from evm.transactions as tx
@@ -136,14 +142,9 @@ as $$
     select 'uncles', block_number, count(*) from evm.uncles as uncle
     where uncle.chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
     group by block_number
-    union all
-    select 'logs', block_number, count(*) from evm.logs as log
-    where log.chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
-    group by block_number
   )
   select block.block_number, null, 'evm.' || whole.name, 'count', format(
-    'it has %s %s, but its header shows %s', tally.found, whole.name,
-    case whole.name when 'logs' then 'some' else tally.listed::text end)
+    'it has %s %s, but its header shows %s', tally.found, whole.name, tally.listed)
   from evm.blocks as block
   join evm.chains as chain using (chain_id)
   join whole on whole.blocks @> block.block_number
@@ -156,8 +157,6 @@ as $$
     and case whole.name
       -- A system transaction may have a receipt and no place in the body.
       when 'receipts' then tally.found < tally.listed and chain.receipts_optional is not true
-      when 'logs' then tally.found = 0 and tally.listed > 0 and bit_count(block.logs_bloom) > 0
-        and chain.receipts_optional is not true
       else tally.found <> tally.listed
     end;
 $$;

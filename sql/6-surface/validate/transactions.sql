@@ -4,30 +4,50 @@ language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  select distinct block_number, null::text, item.relation, 'tx_hash', format(
+  with tx as materialized (
+    select block_number, tx_index, tx_hash from evm.transactions as tx
+    where tx.chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+  ),
+  misplaced as (
+    select relation, block_number, tx_index, tx_hash
+    from (
+      select 'evm.receipts', chain_id, block_number, tx_index, tx_hash from evm.receipts
+      union all
+      select 'evm.logs', chain_id, block_number, tx_index, tx_hash from evm.logs
+      union all
+      select 'evm.token_transfers', chain_id, block_number, tx_index, tx_hash
+      from evm.token_transfers
+      union all
+      select 'evm.traces', chain_id, block_number, tx_index, tx_hash from evm.traces
+      union all
+      select 'evm.state_diffs', chain_id, block_number, tx_index, tx_hash from evm.state_diffs
+    ) as item (relation, chain_id, block_number, tx_index, tx_hash)
+    where item.chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+      and tx_hash <> evm_private.zero_word()
+      and exists (table tx)
+      and not exists (
+        select from tx
+        where (tx.block_number, tx.tx_index, tx.tx_hash)
+            = (item.block_number, item.tx_index, item.tx_hash))
+  )
+  select item.block_number, null::text, relation, 'tx_hash', format(
+    'transaction %s has the index %s here, but %s in evm.transactions',
+    evm.hex(tx_hash), item.tx_index, tx.tx_index)
+  from misplaced as item
+  join tx using (block_number, tx_hash)
+  union
+  select item.block_number, null, relation, 'tx_hash', format(
     'transaction %s is %s here, but %s in evm.transactions',
     tx_index, evm.hex(item.tx_hash), evm.hex(tx.tx_hash))
-  from (
-    select 'evm.receipts' as relation, chain_id, block_number, tx_index, tx_hash from evm.receipts
-    union all
-    select 'evm.logs', chain_id, block_number, tx_index, tx_hash from evm.logs
-    union all
-    select 'evm.traces', chain_id, block_number, tx_index, tx_hash from evm.traces
-    union all
-    select 'evm.state_diffs', chain_id, block_number, tx_index, tx_hash from evm.state_diffs
-  ) as item
-  join evm.transactions as tx using (chain_id, block_number, tx_index)
-  where item.chain_id = $1
-    and item.block_number >= lower($2) and item.block_number < upper($2)
-    and tx.block_number >= lower($2) and tx.block_number < upper($2)
-    and item.tx_hash not in (tx.tx_hash, evm_private.zero_word())
-    -- Where a listed transaction may never have run, logs count only those that did.
-    and not (item.relation = 'evm.logs' and (
-      select chain.receipts_optional is true from evm.chains as chain where chain.chain_id = $1));
+  from misplaced as item
+  join tx using (block_number, tx_index)
+  -- A system log belongs to no transaction, whatever index it has.
+  where relation not in ('evm.logs', 'evm.token_transfers')
+    or (select chain.trust_bloom from evm.chains as chain where chain.chain_id = $1);
 $$;
 
 comment on function evm_private.tx_hash_findings is
-  'Rows whose transaction hash differs from that of the stored transaction at their index.';
+  'Rows that disagree with a stored transaction about which hash goes with which index.';
 
 create or replace function evm_private.is_outside_body(
   chain_id bigint, block_number bigint, tx_hash bytea
@@ -39,7 +59,7 @@ set search_path = pg_catalog, pg_temp
 as $$
   select tx_hash = evm_private.zero_word() or exists (
     select from evm_private.stored_hashes($1, array[$2]) as stored
-    where tx_hash = evm_private.state_sync_hash($2, stored.hash)
+    where tx_hash in (stored.hash, evm_private.state_sync_hash($2, stored.hash))
   );
 $$;
 

@@ -76,6 +76,10 @@ begin
       union all
       select odd from evm_private.count_findings(chain_id, blocks) as odd
       union all
+      select odd from evm_private.missing_log_findings(chain_id, blocks) as odd
+      union all
+      select odd from evm_private.doubled_log_findings(chain_id, blocks) as odd
+      union all
       select odd from evm_private.tx_hash_findings(chain_id, blocks) as odd
       union all
       select odd from evm_private.include_findings(chain_id, blocks) as odd

@@ -100,7 +100,10 @@ test.skipIf(skip)("every recorded block is stored as recorded", async ({ indexer
     const blocks = recorded(found.name, "eth_getBlockByNumber");
     const transactions = blocks.flatMap((block) => block.transactions);
     const receipts = recorded(found.name, "eth_getBlockReceipts").flat();
-    const logs = receipts.flatMap((receipt) => receipt.logs);
+    // On Cronos a log counts only the transactions that ran. Its receipt has the body's index.
+    const logs = receipts.flatMap(({ logs, transactionIndex }) =>
+      logs.map((log) => ({ ...log, transactionIndex })),
+    );
     const stored = {
       blocks: await expectRows(indexer, found, "blocks", blocks),
       transactions: await expectRows(indexer, found, "transactions", transactions),

@@ -3,6 +3,7 @@ import { test } from "../../support/indexer.ts";
 import type { RpcServer } from "../../support/rpc-server.ts";
 import { otherToken, transfer, transferAbi } from "../../support/scripted-chain.ts";
 import {
+  dataCalls,
   expectTransfersOf,
   mineTransfers,
   range,
@@ -17,6 +18,15 @@ function heightsAsked(node: RpcServer, method: RegExp, last: number) {
     .map(({ params: [name] }) => Number(name.length === 66 ? `0x${name.slice(-12)}` : name))
     .filter((height) => height <= last)
     .sort((a, b) => a - b);
+}
+
+/** Spot checks may take this many calls, however short the history. */
+const spotChecks = 7;
+
+/** Expects these heights to be asked for once each, and at most the spot checks' beside them. */
+function expectAsked(asked: number[], heights: number[]) {
+  expect(asked.filter((height) => heights.includes(height))).toEqual(heights);
+  expect(asked.length).toBeLessThanOrEqual(heights.length + spotChecks);
 }
 
 const headersAsked = (node: RpcServer, last: number) => heightsAsked(node, /getBlockBy/, last);
@@ -41,8 +51,8 @@ test("a logs subscription fetches the headers that matched, and no other", async
   await indexer.runUntilIdle();
 
   await expectTransfersOf(chain, indexer);
-  expect(headersAsked(node, 9000)).toEqual([17, 5000, 5001]);
-  expect(node.calls.filter(({ method }) => /Receipt|trace/.test(method))).toEqual([]);
+  expectAsked(headersAsked(node, 9000), [17, 5000, 5001]);
+  expectAsked(heightsAsked(node, /Receipt|trace/, 9000), []);
 });
 
 test("logs that carry their time need no header, even over millions of blocks", async ({
@@ -57,7 +67,7 @@ test("logs that carry their time need no header, even over millions of blocks", 
   await indexer.runUntilIdle();
 
   await expectTransfersOf(chain, indexer);
-  expect(headersAsked(node, 4_900_000)).toEqual([]);
+  expectAsked(headersAsked(node, 4_900_000), []);
   expect(node.callsTo("eth_getLogs").length).toBeLessThan(200);
 });
 
@@ -81,7 +91,7 @@ test("overlapping subscriptions share one fetch, and a later one needs none", as
   expect(await storedValues(indexer, "recent")).toEqual([3]);
   expect(await storedValues(indexer, "later")).toEqual([1, 3]);
   expect([logReads(node, 100), logReads(node, 600)]).toEqual([1, 1]);
-  expect(headersAsked(node, 1000)).toEqual([100, 600]);
+  expectAsked(headersAsked(node, 1000), [100, 600]);
 });
 
 test("includes are fetched for the blocks that matched only", async ({ chain, node, indexer }) => {
@@ -92,8 +102,8 @@ test("includes are fetched for the blocks that matched only", async ({ chain, no
   await indexer.runUntilIdle();
 
   expect(await indexer.count("evm.receipts")).toBe(2);
-  expect(headersAsked(node, 1000)).toEqual([40, 700]);
-  expect(node.calls.filter(({ method }) => /Receipt/.test(method))).toHaveLength(2);
+  expectAsked(headersAsked(node, 1000), [40, 700]);
+  expect(node.calls.filter(({ method }) => /Receipt/.test(method)).length).toBeLessThan(5);
 });
 
 test("blocks come in batches, and their receipts save eth_getLogs", async ({
@@ -101,6 +111,7 @@ test("blocks come in batches, and their receipts save eth_getLogs", async ({
   node,
   indexer,
 }) => {
+  await indexer.sql`update evm.chains set trust_bloom = true`;
   const busy = range(1, 300);
   mineTransfers(chain, ...busy);
   chain.mineEmpty(1000);
@@ -116,7 +127,7 @@ test("blocks come in batches, and their receipts save eth_getLogs", async ({
   expect(node.requests).toBeLessThan(node.calls.length / 4);
 });
 
-test("missed blocks are caught up in ranges, and nothing is read twice", async ({
+test("missed blocks are caught up at one call each, and nothing is read twice", async ({
   chain,
   node,
   indexer,
@@ -133,7 +144,7 @@ test("missed blocks are caught up in ranges, and nothing is read twice", async (
 
   await expectTransfersOf(chain, indexer);
   expect(logReads(node, 50)).toBe(0);
-  expect(node.calls.length).toBeLessThan(100);
+  expect(node.calls.length).toBeLessThan(3000 - 250 + 40);
 });
 
 test("where heavy blocks all match, logs come with the receipts, until matches thin out", async ({
@@ -141,6 +152,7 @@ test("where heavy blocks all match, logs come with the receipts, until matches t
   node,
   indexer,
 }) => {
+  await indexer.sql`update evm.chains set trust_bloom = true`;
   const ballast = { to: otherToken, input: `0x${"5a".repeat(350_000)}` } as const;
   for (const block of range(1, 60)) chain.mine(transfer(block), ballast);
   chain.mineAt(5000, transfer(5000));
@@ -151,5 +163,50 @@ test("where heavy blocks all match, logs come with the receipts, until matches t
   await expectTransfersOf(chain, indexer);
   expect(await indexer.count("evm.receipts")).toBe(61);
   expect(range(1, 60).filter((block) => logReads(node, block) === 0).length).toBeGreaterThan(30);
-  expect(headersAsked(node, 4999).at(-1)).toBeLessThan(200);
+  expectAsked(
+    headersAsked(node, 4999).filter((height) => height >= 600),
+    [],
+  );
 });
+
+test("spot checks add less than a tenth to a long history", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  chain.logTimestamps = true;
+  mineTransfers(chain, ...range(1, 2000, 3));
+  chain.mineEmpty(200);
+  await sql`update evm.endpoints set max_log_range = 10`;
+  await indexer.subscribe("coin", { ...tokenTransfers, to_block: 1999 });
+  await indexer.runUntilIdle();
+
+  const pages = node.callsTo("eth_getLogs").length;
+  const checks = heightsAsked(node, /getBlockBy|Receipts/, 1999).length;
+  expect(await storedValues(indexer)).toEqual(range(1, 2000, 3));
+  expect(checks).toBeGreaterThan(5);
+  expect(pages + checks).toBeLessThanOrEqual(1.1 * 200 + 3);
+});
+
+test.for([[[]], [["eth_getBlockReceipts"]]])(
+  "proof costs a new block one call, on a node without %j",
+  async ([lacking], { chain, node, indexer }) => {
+    node.disable(...lacking);
+    mineTransfers(chain, 100);
+    await indexer.subscribe("coin", { ...tokenTransfers, from_block: 100 });
+    indexer.start();
+    await indexer.reaches("coin", 100);
+
+    node.calls.length = 0;
+    for (const block of range(101, 106)) {
+      chain.mine(
+        ...range(1, 5).map((value) => transfer(value, block % 2 ? {} : { token: otherToken })),
+      );
+      await indexer.reaches("coin", block);
+    }
+    const calls = dataCalls(node).filter(({ method }) => method !== "eth_getBlockByNumber");
+    expect(calls).toHaveLength(2 * 6);
+    await expectTransfersOf(chain, indexer);
+  },
+);

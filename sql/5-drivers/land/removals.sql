@@ -1,0 +1,88 @@
+-- A repair removes nothing on one answer. Logs must be missing from their block's receipts too,
+-- and a second reading of everything must lead to the same removals.
+
+create or replace function evm_private.doubled_blocks(chain_id bigint, block_numbers bigint[])
+returns setof bigint
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  with log as (
+    select distinct block_number, tx_hash, tx_index, log_index, log_fingerprint
+    from evm_private.stored_logs($1, $2)
+    where tx_hash <> evm_private.zero_word()
+  )
+  select block_number
+  from (
+    select
+      block_number,
+      count(*) over (partition by block_number, tx_hash, log_fingerprint) > 1 as has_twin,
+      log_index <= lag(log_index) over (partition by block_number order by tx_index, log_index)
+        as falls
+    from log
+  ) as judged
+  group by block_number
+  -- Either alone is common: a transaction may repeat a log, and a chain may number them oddly.
+  having bool_or(has_twin) and bool_or(falls)
+  union
+  select block_number from log group by block_number, tx_hash having count(distinct tx_index) > 1;
+$$;
+
+comment on function evm_private.doubled_blocks is
+  'The blocks among these whose stored rows look as if a log were stored under two numberings.';
+
+create or replace function evm_private.find_removals(
+  chain_id bigint, demands evm_private.demand[], stale int8multirange,
+  out removals jsonb, out unproven int8multirange
+)
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+declare
+  store record;
+  gone jsonb;
+  suspect bigint[] := '{}';
+begin
+  removals := '{}';
+  for store in select * from evm_private.rows_to_store(demands) loop
+    execute format(
+      $sql$
+        select jsonb_object_agg(block_number || ' ' || %1$L, digest)
+        from (
+          select block_number, sum(hashtextextended(gone::text, 0))::text as digest
+          from (
+            select %2$s from %1$s as source
+            where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+              and block_number <@ $2 and (%4$s)
+            except
+            select %2$s from %3$s as source where %4$s
+          ) as gone
+          group by block_number
+        ) as by_block
+      $sql$,
+      store.target, evm_private.all_columns(store.target), store.staged_rows, store.condition)
+    into gone
+    using chain_id, stale;
+
+    removals := removals || coalesce(gone, '{}');
+    if store.from_logs then
+      suspect := suspect
+        || array(select split_part(key, ' ', 1)::bigint from jsonb_object_keys(gone) as key)
+        || array(select evm_private.doubled_blocks(
+          chain_id, evm_private.staged_over_stored(chain_id, stale)));
+    end if;
+  end loop;
+
+  select coalesce(range_agg(int8range(number, number, '[]')), '{}') into unproven
+  from (
+    select unnest(suspect)
+    except
+    select block_number from pg_temp.staged_parts where part in ('receipts', 'skipped')
+  ) as lacking (number);
+end;
+$$;
+
+comment on function evm_private.find_removals is
+  'A digest, for each block and table, of the stored rows that this landing would delete or '
+  'replace; and the blocks whose logs are in question and whose receipts are not staged.';
