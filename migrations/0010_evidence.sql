@@ -22,5 +22,6 @@ create table evm_private.trusted_blocks (
   blocks int8multirange not null
 ) with (fillfactor = 50);
 
--- They have more columns now.
-drop function if exists evm_private.headers, evm_private.linked_headers;
+-- They have other columns or arguments now.
+drop function if exists
+  evm_private.headers, evm_private.linked_headers, evm_private.normalize_staged;
