@@ -22,6 +22,8 @@ export type RunOptions = InstallOptions &
     concurrency?: number;
     /** Stops the runner, which then resolves. */
     signal?: AbortSignal;
+    /** Told the problem when indexing stalls, and `undefined` when it goes on. */
+    onStall?: (problem: string | undefined) => void;
     /** Wraps every request to a node: to sign, cache or log it. */
     middleware?: Middleware;
     /** Fills the EVM_ variables in endpoints. By default, the process's environment. */

@@ -1,46 +1,44 @@
 import { randomUUID } from "node:crypto";
 import process from "node:process";
-import { connect, connectNow } from "./database/connect.ts";
-import { noWaitingLimits, withSettings } from "./database/settings.ts";
 import { assertSchemaCurrent } from "./install/state.ts";
 import { createLog } from "./log.ts";
 import type { RunOptions } from "./options.ts";
 import { openNodes } from "./rpc/client/nodes.ts";
 import { createAlarm } from "./work/alarm.ts";
 import { manageChains } from "./work/chains.ts";
-import { keepBeating } from "./work/heartbeat.ts";
+import { startHeartbeat } from "./work/heartbeat.ts";
 import { prepareLandings } from "./work/jobs.ts";
+import { createListener } from "./work/notices.ts";
+import { createPools } from "./work/pools.ts";
 import { openQueue } from "./work/queue.ts";
 import type { Runner } from "./work/runner.ts";
+import { watchTroubles } from "./work/troubles.ts";
 import { untilIdle } from "./work/until-idle.ts";
 
 const defaultConcurrency = 6;
-const shutdownMs = 5000;
+/** How long handlers may go on after the signal, and how long all tidying up may take. */
+const catchUpMs = 6500;
+const shutdownMs = 7500;
 
 /** Works on an installed database until aborted, or until idle. */
 export async function run(options: RunOptions): Promise<void> {
-  const { databaseUrl, log = createLog(), env = process.env, middleware } = options;
-  const beatSql = withSettings(await connectNow(databaseUrl, { max: 1 }));
-  const sql = withSettings(connect(databaseUrl, { max: 8, idle_timeout: 60 }));
-  const headSql = withSettings(connect(databaseUrl, { max: 3, idle_timeout: 300 }));
-  // Handlers are the user's SQL, which keeps the role's settings and its statement_timeout.
-  const handlerSql = withSettings(
-    connect(databaseUrl, { max: 8, idle_timeout: 60 }),
-    noWaitingLimits,
-  );
-  const listenSql = connect(options.directUrl ?? databaseUrl, { max: 1 });
-  const nodesSql = withSettings(connect(databaseUrl, { max: 2, idle_timeout: 60 }));
+  const { databaseUrl, log = createLog(), env = process.env, middleware, onStall } = options;
+  const pools = createPools(databaseUrl, options.directUrl, log);
+  const beatSql = pools.open({ max: 1 });
+  const sql = pools.open({ max: 8, idle_timeout: 60 });
+  const headSql = pools.open({ max: 3, idle_timeout: 300 });
+  const nodesSql = pools.open({ max: 2, idle_timeout: 60 });
   const nodes = openNodes({ sql: nodesSql, env, log, middleware });
-  const bossSql = withSettings(connect(databaseUrl, { max: 2, idle_timeout: 60 }));
+  const bossSql = pools.open({ max: 2, idle_timeout: 60 });
   const queue = openQueue(bossSql);
 
   const runner: Runner = {
     id: randomUUID(),
     concurrency: options.concurrency ?? defaultConcurrency,
-    databaseUrl,
+    pools,
     sql,
     headSql,
-    handlerSql,
+    handlerSql: pools.openForHandlers({ max: 8, idle_timeout: 60 }),
     queue,
     log,
     progressed: createAlarm(),
@@ -63,22 +61,22 @@ export async function run(options: RunOptions): Promise<void> {
     queue.load();
     log("info", "runner started", { runner: runner.id });
 
+    const listener = createListener(pools.openDirect);
+    const heartbeat = startHeartbeat(runner, { beatSql, listener, nodes, chains, signal });
+    const watching = { only, heartTrouble: heartbeat.trouble, onStall, signal };
     await Promise.race([
-      keepBeating(runner, { beatSql, listenSql, nodes, chains, signal }),
+      heartbeat.ended,
+      // It ends with the signal, even while the heartbeat hangs.
+      watchTroubles(runner, { ...watching, sql: pools.open({ max: 1 }) }),
       ...(options.untilIdle ? [untilIdle(runner, chains, { only, since, signal })] : []),
     ]);
   } finally {
     ending.abort();
     // Coverage is the truth, so whatever cannot be tidied up in time loses nothing.
     const tidied = createAlarm();
-    chains.stop().finally(nodes.close).then(tidied.ring, tidied.ring);
+    const handlersMs = options.signal?.aborted ? catchUpMs : 0;
+    chains.stop(handlersMs).finally(nodes.close).then(tidied.ring, tidied.ring);
     await tidied.sleep(shutdownMs);
-    await Promise.allSettled([
-      queue.close(),
-      chains.abandon(),
-      ...[beatSql, sql, headSql, handlerSql, listenSql, nodesSql, bossSql].map((pool) =>
-        pool.end({ timeout: 0 }),
-      ),
-    ]);
+    await Promise.allSettled([queue.close(), pools.closeAll()]);
   }
 }

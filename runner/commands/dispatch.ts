@@ -11,8 +11,8 @@ import { StatementError } from "./sql/errors.ts";
 import { commands } from "./table.ts";
 
 // Supervisors commonly allow ten seconds between SIGTERM and SIGKILL.
-const commandGraceMilliseconds = 6000;
-const totalGraceMilliseconds = 8500;
+const commandGraceMilliseconds = 8000;
+const totalGraceMilliseconds = 9500;
 
 /** Runs the command line, and ends the process. */
 export async function main(args: string[]): Promise<never> {

@@ -40,16 +40,30 @@ stopped. Any number of runners may share a database.`,
     limitYoungHeap();
     limitOldHeap(150);
     const { url: databaseUrl, directUrl } = await database({ create: true, announce: true });
+    let stall: string | undefined;
+    const onStall = (problem: string | undefined) => {
+      stall = problem;
+    };
     // Started first, so that a long upgrade does not look like a dead process.
     const monitor =
       port === undefined
         ? undefined
         : await import("../monitor/server.ts").then(({ startMonitor }) =>
-            startMonitor({ databaseUrl, host, port, signal, log }),
+            startMonitor({ databaseUrl, host, port, signal, log, stall: () => stall }),
           );
     try {
       const untilIdle = flags["until-idle"];
-      await run({ databaseUrl, directUrl, rpcUrls, chains, untilIdle, concurrency, signal, log });
+      await run({
+        databaseUrl,
+        directUrl,
+        rpcUrls,
+        chains,
+        untilIdle,
+        concurrency,
+        signal,
+        log,
+        onStall,
+      });
     } finally {
       await monitor?.close();
     }

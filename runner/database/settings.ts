@@ -12,7 +12,7 @@ export const noWaitingLimits: Settings = {
 };
 
 /** What our statements, pg-boss's and the driver's parsers rely on. SQL functions set their own. */
-const ownSettings: Settings = {
+export const ownSettings: Settings = {
   ...noWaitingLimits,
   statement_timeout: "0",
   standard_conforming_strings: "on",

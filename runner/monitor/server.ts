@@ -5,7 +5,7 @@ import { connect } from "../database/connect.ts";
 import { connectionFailure, describeError } from "../database/errors.ts";
 import { withSettings } from "../database/settings.ts";
 import { assertSchemaCurrent } from "../install/state.ts";
-import type { Log } from "../log.ts";
+import { type Log, oneLine } from "../log.ts";
 import { databaseDown, readMetrics } from "./metrics.ts";
 
 export type MonitorOptions = Readonly<{
@@ -14,6 +14,8 @@ export type MonitorOptions = Readonly<{
   host?: string;
   /** Once it is aborted, /ready says no. */
   signal: AbortSignal;
+  /** And so it does while this gives a problem. */
+  stall?: () => string | undefined;
   log: Log;
 }>;
 
@@ -23,7 +25,7 @@ type Reply = readonly [status: number, body: string];
 
 /** Serves /health, /ready and /metrics. */
 export async function startMonitor(options: MonitorOptions): Promise<Monitor> {
-  const { databaseUrl, port, host = "127.0.0.1", signal, log } = options;
+  const { databaseUrl, port, host = "127.0.0.1", signal, stall, log } = options;
   // Connections of its own, so that a busy runner does not look like a dead one.
   const sql = withSettings(
     connect(databaseUrl, { max: 2, connect_timeout: 3, query_timeout: 8, backoff: 0 }),
@@ -34,6 +36,8 @@ export async function startMonitor(options: MonitorOptions): Promise<Monitor> {
     "/health": async () => [200, "ok\n"],
     "/ready": shared(async () => {
       if (signal.aborted) return [503, "stopping\n"];
+      const problem = stall?.();
+      if (problem) return [503, `${oneLine(problem)}\n`];
       try {
         await assertSchemaCurrent(sql);
         return [200, "ready\n"];

@@ -27,6 +27,13 @@ const causesBySqlState: Readonly<Record<string, string>> = {
   // A deadlock or a serialization failure says nothing about the range.
   "40001": "moved",
   "40P01": "moved",
+  // Nor does a lock that is taken, a database that is read-only, or a lost connection.
+  ...Object.fromEntries(
+    ["55P03", "25006", "25P03", "57P01", "CONNECTION_CLOSED", "CONNECT_TIMEOUT"].map((code) => [
+      code,
+      "database_busy",
+    ]),
+  ),
 };
 
 export function diagnose(failure: unknown): Diagnosis {

@@ -18,28 +18,34 @@ type Verdict = Readonly<{
   plan?: Plan | null;
 }>;
 
+type Look = Readonly<{ began: number; wasAsked: boolean }>;
+
 /** Follows the chain's head while this runner holds its lease. */
 export async function followChain(runner: Runner, chain: Chain): Promise<void> {
   const trouble = createTroubleLog(runner.log, "following the head", { chain: chain.id });
   const blockage = createTroubleLog(runner.log, "confirming final blocks", { chain: chain.id });
   const readHead = createHeadReader(chain);
   const socket = createHeadSocket(chain);
+  let wasAsked = true;
 
   while (!chain.signal.aborted) {
     socket.listen(chain.orders.follows && chain.orders.needs_heads);
     let pause = chain.orders.poll_ms * (chain.client.hearsHeads() ? slowPolls : 1);
+    let hasFailed = false;
 
     if (chain.orders.follows) {
       try {
         const began = performance.now();
+        chain.lookDueAt = Math.min(chain.lookDueAt, began);
         const verdict = await judge(runner, chain, await readHead(socket.take()));
         if (verdict.blocked) blockage.failed(verdict.blocked);
         else if (verdict.hand_over !== undefined) blockage.succeeded();
-        await obey(runner, chain, verdict, began);
+        await obey(runner, chain, verdict, { began, wasAsked });
         trouble.succeeded();
       } catch (error) {
         if (chain.signal.aborted) break;
         trouble.failed(error);
+        hasFailed = true;
         pause = Math.min(pause, 1000);
         const problem = messageOf(error);
         // The database may be what failed, and that has been logged.
@@ -47,7 +53,8 @@ export async function followChain(runner: Runner, chain: Chain): Promise<void> {
       }
       chain.workNow.ring();
     }
-    await chain.lookNow.sleep(pause, chain.signal);
+    if (!hasFailed) chain.lookDueAt = performance.now() + pause;
+    wasAsked = await chain.lookNow.sleep(pause, chain.signal);
   }
 }
 
@@ -71,7 +78,7 @@ async function judge(runner: Runner, chain: Chain, { head, tag }: Heads): Promis
   }
 }
 
-async function obey(runner: Runner, chain: Chain, verdict: Verdict, began: number): Promise<void> {
+async function obey(runner: Runner, chain: Chain, verdict: Verdict, look: Look): Promise<void> {
   const { headSql: sql, log } = runner;
   if (verdict.problem) throw new Error(verdict.problem);
 
@@ -89,9 +96,13 @@ async function obey(runner: Runner, chain: Chain, verdict: Verdict, began: numbe
       const fields = { chain: chain.id, range: `${plan.from}-${plan.to}` };
       log("warn", "new blocks go to a job", { ...fields, error: diagnose(failure).message });
     });
+    chain.workedAt = performance.now();
   }
   if (hand_over !== undefined) {
-    const seconds = (performance.now() - began) / 1000;
-    await sql`select evm_private.end_look(${chain.id}, ${runner.id}, ${hand_over}, ${seconds})`;
+    const seconds = (performance.now() - look.began) / 1000;
+    await sql`
+      select evm_private.end_look(
+        ${chain.id}, ${runner.id}, ${hand_over}, ${seconds}, ${look.wasAsked})
+    `;
   }
 }

@@ -36,7 +36,8 @@ export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
   const trouble = createTroubleLog(log, "taking jobs", { chain: chain.id });
   const inTurn = createTurns(landingsAtOnce(runner));
   const work = { sql, chain, log, urgent: false, inTurn };
-  const running = new Set<Promise<void>>();
+  /** With the places that each takes. */
+  const running = new Map<Promise<void>, number>();
   let placesUsed = 0;
 
   function start(job: Job<Work>): void {
@@ -50,10 +51,11 @@ export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
       .finally(() => {
         running.delete(done);
         placesUsed -= places;
+        chain.workedAt = performance.now();
         if (!chain.signal.aborted) chain.jobs.delete(job.id);
         chain.workNow.ring();
       });
-    running.add(done);
+    running.set(done, places);
   }
 
   while (!chain.signal.aborted) {
@@ -68,12 +70,13 @@ export async function workJobs(runner: Runner, chain: Chain): Promise<void> {
       if (running.size === 0) runner.progressed.ring();
       trouble.succeeded();
     } catch (error) {
-      trouble.failed(error);
+      if (!chain.signal.aborted) trouble.failed(error);
     }
     await chain.workNow.sleep(pollMs, chain.signal);
   }
 
-  await Promise.all(running);
+  // Handlers go on for a while, and whoever has the chain waits for them.
+  await Promise.all([...running].filter(([, places]) => places > 0).map(([done]) => done));
   // What was cut short is scheduled again at once, for whoever is left.
   await sql`select evm_private.drop_jobs(${[...chain.jobs]}::uuid[])`.catch(trouble.failed);
 }
@@ -91,7 +94,7 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
     } else if (job.data.kind === "lookups") {
       await workLookups(sql, chain);
     } else if (job.data.kind.startsWith(handlerKind)) {
-      await workHandler(runner.handlerSql, chain, job.data.kind.slice(handlerKind.length), log);
+      await workHandler(runner, chain, job.data.kind.slice(handlerKind.length));
     } else if (job.data.kind === "times") {
       await resolveTimes(work);
     } else if (job.data.kind === "sweep") {

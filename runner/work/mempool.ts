@@ -84,5 +84,6 @@ async function readOnce(runner: Runner, chain: Chain, feed: Feed) {
     throw error;
   });
   feed.giveBack(unread);
+  chain.workedAt = performance.now();
   return { problem, isCatchingUp: plan.blocks.length > 1 };
 }

@@ -15,6 +15,8 @@ export type CliOptions = {
   input?: string | Uint8Array;
   /** The program and its first arguments, when it is not this checkout's. */
   command?: string[];
+  /** A concurrent test must pass its own, since the global one cannot tell which test is meant. */
+  onTestFinished?: typeof onTestFinished;
 };
 
 export const deno = path.join(projectRoot, "node_modules", ".bin", "deno");
@@ -56,7 +58,7 @@ export function startCli(args: string[], options: CliOptions = {}) {
     child.kill(signal);
     return exited;
   };
-  onTestFinished(async () => void (await kill("SIGKILL")));
+  (options.onTestFinished ?? onTestFinished)(async () => void (await kill("SIGKILL")));
 
   /** Resolves once either stream matches, and fails if the program ends first. */
   async function waitFor(pattern: RegExp) {

@@ -9,7 +9,10 @@ import { freePort } from "../../runner/database/server.ts";
 import { findProgram } from "./requirements.ts";
 
 /** Puts PgBouncer, in transaction mode, before a database until the test ends. Gives its URL. */
-export async function startPgBouncer(databaseUrl: string, { poolSize = 4 } = {}) {
+export async function startPgBouncer(
+  databaseUrl: string,
+  { poolSize = 4, onFinished = onTestFinished } = {},
+) {
   const url = new URL(databaseUrl);
   const port = await freePort();
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "pg-evm-pgbouncer-"));
@@ -32,7 +35,7 @@ server_round_robin = 1
 
   const child = spawn(findProgram("pgbouncer") ?? "pgbouncer", [config], { ...serverAccount() });
   const closed = once(child, "close");
-  onTestFinished(async () => {
+  onFinished(async () => {
     child.kill("SIGKILL");
     await closed;
     fs.rmSync(folder, { recursive: true });

@@ -11,6 +11,8 @@ export type Progress = Readonly<{
   blocks_per_second: number | null;
   eta_seconds: number | null;
   problem: string | null;
+  /** Of the handlers that read it, and are stale or failing. */
+  handler_problems?: readonly string[];
   /** Multiranges, as Postgres writes them. */
   wanted: string | null;
   covered: string | null;
@@ -61,7 +63,9 @@ function renderOne(row: Progress, screen: Screen): string {
     [...title, ...pace].filter(Boolean).join("  "),
     `  [${paint(map, color, screen)}] ${percent.padStart(6)}`.trimEnd(),
     ...indent(facts.filter(Boolean).join(", ") || "waiting for the chain's head", screen),
-    ...indent(oneLine(row.problem ?? ""), screen).map((line) => paint(line, 31, screen)),
+    ...[row.problem ?? "", ...(row.handler_problems ?? [])]
+      .flatMap((problem) => indent(oneLine(problem), screen))
+      .map((line) => paint(line, 31, screen)),
   ].join("\n");
 }
 

@@ -28,8 +28,11 @@ export type NodesOptions = Readonly<{
 export type Nodes = Readonly<{
   /** Always the same object for a chain. Only chains asked for here are ever contacted. */
   chain(chainId: bigint): ChainClient;
-  /** Saves usage, health and limits, and reloads the endpoints. A failure loses nothing. */
-  sync(): Promise<void>;
+  /**
+   * Saves usage, health and limits, and reloads the endpoints. A failure loses nothing. Without
+   * `savesUsage`, usage alone is no reason to write.
+   */
+  sync(options?: Readonly<{ savesUsage: boolean }>): Promise<void>;
   /** Asks the node its chain id, and adds the chain and the endpoint unless they are present. */
   addEndpoint(url: string): Promise<bigint>;
   close(): Promise<void>;
@@ -45,6 +48,7 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
   let closed = false;
   let syncing: Promise<unknown> = Promise.resolve();
   let queued: Promise<void> | undefined;
+  let isUsageDue = false;
 
   const endpointsOf = (chainId: bigint) =>
     closed ? [] : endpoints.filter(({ row }) => row.chain_id === String(chainId));
@@ -77,7 +81,9 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
 
   async function syncOnce(): Promise<void> {
     const known = endpoints;
-    const rows = await store.exchange(known);
+    const savesUsage = isUsageDue;
+    isUsageDue = false;
+    const rows = await store.exchange(known, savesUsage);
     if (closed) return;
     reload(rows);
     for (const chainId of clients.keys()) review(chainId);
@@ -91,7 +97,8 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
   }
 
   /** One runs at a time, and all who ask meanwhile share the next. */
-  function sync(): Promise<void> {
+  function sync({ savesUsage } = { savesUsage: true }): Promise<void> {
+    isUsageDue ||= savesUsage;
     queued ??= syncing.then(() => {
       queued = undefined;
       return syncOnce();

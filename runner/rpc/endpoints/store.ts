@@ -7,7 +7,7 @@ type Usage = { chain_id: string; endpoint: string; method: string; calls: number
 export type Store = Pick<Services, "count" | "reserve"> &
   Readonly<{
     /** Saves usage and reports, and reads the rows. What it fails to save is kept for next time. */
-    exchange(endpoints: readonly Endpoint[]): Promise<EndpointRow[]>;
+    exchange(endpoints: readonly Endpoint[], savesUsage?: boolean): Promise<EndpointRow[]>;
   }>;
 
 export function createStore(sql: Sql): Store {
@@ -19,12 +19,12 @@ export function createStore(sql: Sql): Store {
     usage.set(key, { ...used, calls: calls + used.calls, errors: errors + used.errors });
   }
 
-  async function save(endpoints: readonly Endpoint[]): Promise<void> {
+  async function save(endpoints: readonly Endpoint[], savesUsage: boolean): Promise<void> {
     const used = [...usage.values()];
     const taken = endpoints
       .filter(({ report }) => Object.keys(report).length > 0)
       .map((endpoint) => ({ endpoint, report: endpoint.report }));
-    if (used.length === 0 && taken.length === 0) return;
+    if ((used.length === 0 || !savesUsage) && taken.length === 0) return;
     usage.clear();
     for (const { endpoint } of taken) endpoint.report = {};
 
@@ -61,8 +61,8 @@ export function createStore(sql: Sql): Store {
       `;
       return row?.wait ?? 0;
     },
-    async exchange(endpoints) {
-      await save(endpoints);
+    async exchange(endpoints, savesUsage = true) {
+      await save(endpoints, savesUsage);
       const [row] = await sql<{ rows: EndpointRow[] }[]>`
         select evm_private.enabled_endpoints() as rows
       `;

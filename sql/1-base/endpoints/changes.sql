@@ -57,7 +57,7 @@ language sql
 set search_path = pg_catalog, pg_temp
 as $$
   -- Runners that start together with the same URL must add it once.
-  select pg_advisory_xact_lock(hashtextextended('evm_private.add_endpoint', 0));
+  select evm_private.take_lock('new endpoint');
 
   insert into evm.chains (chain_id) values (add_endpoint.chain_id) on conflict do nothing;
 

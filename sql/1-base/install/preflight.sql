@@ -19,6 +19,8 @@ set local check_function_bodies = off;
 
 do $$
 declare
+  lock_key constant bigint := hashtextextended('pg-evm install', 0);
+  is_locked boolean;
   installer name;
   occupied text;
 begin
@@ -40,19 +42,33 @@ begin
         hint = 'Make one with: create database evm encoding ''UTF8'' template template0';
   end if;
 
-  perform pg_advisory_xact_lock(hashtextextended('pg-evm install', 0));
+  -- Any role can take this lock, so a holder that could not be installing is not waited for.
+  loop
+    is_locked := pg_try_advisory_xact_lock(lock_key);
+    select tableowner into installer
+    from pg_tables
+    where schemaname = 'evm_private' and tablename = 'installation';
 
-  select tableowner into installer
-  from pg_tables
-  where schemaname = 'evm_private' and tablename = 'installation';
+    exit when is_locked or (
+      select bool_and(not has_database_privilege(usesysid, current_database(), 'create')
+        and pg_has_role(usesysid, installer, 'member') is not true)
+      from pg_locks as held
+      join pg_stat_activity as holder using (pid)
+      where held.locktype = 'advisory' and held.granted and holder.datname = current_database()
+        and held.classid::bigint << 32 | held.objid::bigint = lock_key);
+    perform pg_stat_clear_snapshot(), pg_sleep(0.05);
+  end loop;
 
-  if found then
+  if installer is not null then
     if not pg_has_role(installer, 'member') then
       raise exception 'pg-evm belongs to role %, not to %', installer, current_user
         using errcode = 'insufficient_privilege', hint = 'Connect as that role.';
     end if;
     -- What an administrator's upgrade creates must belong to the same role as the rest.
     perform set_config('role', installer, true);
+    if not is_locked then
+      lock table evm_private.installation in share update exclusive mode;
+    end if;
     return;
   end if;
 

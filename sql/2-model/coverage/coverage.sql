@@ -42,7 +42,9 @@ as $$
   select matcher.chain_id, matcher.root, matcher.filter, matcher.includes, coverage.covered * blocks
   from evm_private.matchers as matcher
   join evm_private.coverage as coverage using (subscription)
-  where matcher.subscription = leave_behind.subscription and coverage.covered && blocks;
+  where matcher.subscription = leave_behind.subscription and coverage.covered && blocks
+    -- An older snapshot may lack a new member's catch-up, and would call its rows stored.
+    and (matcher.watchlist is null or current_setting('transaction_isolation') ~ 'committed');
 $$;
 
 comment on function evm_private.leave_behind is
@@ -72,7 +74,7 @@ $$;
 comment on function evm_private.uncover is
   'Takes blocks out of the subscriptions'' coverage and catch-ups, so that they are done again if '
   'still wanted. It deletes no rows: blocks that were covered become dirty, and handlers are told. '
-  'Hold the coverage lock.';
+  'Hold the coverage lock, or their own locks alone.';
 
 create or replace function evm_private.forget_leftovers(chain_id bigint, blocks int8multirange)
 returns void
@@ -155,4 +157,4 @@ $$;
 comment on function evm_private.refresh_wanted is
   'Sets a subscription''s wanted blocks to its range and its backfills, less what was pruned. '
   'Blocks that it no longer wants lose their decoded rows and become a leftover. If there may be '
-  'any, hold the chain''s exclusive lock.';
+  'any, hold its lock or the chain''s alone.';

@@ -19,6 +19,18 @@ begin
 end;
 $$;
 
+create or replace function evm_private.edited_subscription(name text)
+returns evm.subscriptions
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm_private.lock_subscriptions(array[evm_private.keyword($1)]);
+  select * from evm_private.require_subscription($1);
+$$;
+
+comment on function evm_private.edited_subscription is
+  'Locks a subscription for an edit, and returns it as it is then. Raises if there is none.';
+
 create or replace function evm_private.subscriptions_on(chain_id bigint)
 returns text[]
 language sql

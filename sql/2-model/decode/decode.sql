@@ -134,6 +134,8 @@ create or replace function evm_private.decode_demands(
 )
 language plpgsql
 set search_path = pg_catalog, pg_temp
+-- A row that a user has locked must stop its own subscription alone.
+set lock_timeout = '5s'
 as $$
 declare
   -- With many subscriptions, most have no log in a new block, and are not worth a statement.

@@ -11,8 +11,8 @@ $$;
 
 comment on function evm_private.sweep_later is
   'Notes that a subscription lost decoded rows. If it is a factory, a sweep job will then remove '
-  'the children whose events are gone. That needs the chain''s exclusive lock, which a landing '
-  'cannot take.';
+  'the children whose events are gone. That is an edit of the children''s subscriptions, which a '
+  'landing cannot make.';
 
 create or replace function evm_private.common_columns(dataset text)
 returns jsonb
@@ -166,6 +166,7 @@ begin
     from evm_private.decoders as decoder
     where decoder.subscription = delete_decoded.subscription
   loop
+    continue when to_regclass(format('evm_decoded.%I', table_name)) is null;
     execute format(
       'with gone as (delete from evm_decoded.%I as source where %s returning block_number)
        select min(block_number) from gone',
@@ -182,5 +183,6 @@ end;
 $$;
 
 comment on function evm_private.delete_decoded is
-  'Deletes the rows that meet a condition on a row called source from all the subscription''s '
-  'decoded tables. Returns the lowest block that lost a row, or NULL if none did.';
+  'Deletes the rows that meet a condition on a row called source from those of the '
+  'subscription''s decoded tables that exist. Returns the lowest block that lost a row, or NULL '
+  'if none did.';

@@ -95,14 +95,14 @@ comment on function evm_private.drop_jobs is
   'Deletes these jobs, except any that another transaction has locked. A runner that has one goes '
   'on with it, and blocks that stay missing are scheduled again.';
 
-create or replace function evm_private.drop_waiting_jobs(subscription text)
+create or replace function evm_private.drop_waiting_jobs(subscriptions text[])
 returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
   select evm_private.drop_jobs(array(
     select job.id from evm_private.jobs as job
-    where subscription = any (job.subscriptions) and not job.running
+    where job.subscriptions && $1 and not job.running
   ));
 $$;
 

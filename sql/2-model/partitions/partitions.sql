@@ -168,7 +168,7 @@ begin
       having max(first_block) < upcoming
       limit 1
     ) as due;
-  exception when lock_not_available then
+  exception when lock_not_available or undefined_table then
     -- The landing that needs it will ask for it.
     return;
   end;

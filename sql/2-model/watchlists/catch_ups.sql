@@ -1,71 +1,110 @@
-create or replace function evm_private.watchlist_lock(watchlist text)
-returns bigint
-language sql
-immutable
+create or replace function evm_private.lock_for_commit()
+returns void
+language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
-  select hashtextextended('pg-evm watchlist ' || watchlist, 0);
+declare
+  is_landing constant boolean := evm_private.locked_chains() <> '{}';
+  grown constant text[] := array(select distinct watchlist from evm_private.watchlist_additions);
+  joined constant text[] := array(
+    select distinct watchlist from evm_private.open_edits where watchlist is not null);
+begin
+  perform evm_private.await_subscriptions(evm_private.watchers(grown));
+
+  -- Lookups read a subscription in several statements, which must all see the same one.
+  perform evm_private.lock_chain_shared(chain_id), evm_private.take_lock('lookups ' || chain_id)
+  from (select distinct chain_id from evm_private.open_edits order by 1) as edited;
+
+  -- Of new members and a new subscription to their list, whichever commits later sees the other.
+  -- A factory's list belongs to one chain, so for its landing the coverage lock does that.
+  perform case when list = any (joined)
+    then evm_private.mark_lock(name) else evm_private.take_lock(name) end
+  from (select distinct unnest(grown || joined) order by 1) as changed (list)
+  cross join concat('watchlist ', hashtextextended(list, 0)) as name
+  where not (is_landing and list in (select watchlist from evm.factories));
+  perform evm_private.await_subscriptions(evm_private.watchers(grown));
+
+  perform evm_private.take_lock('coverage ' || chain_id)
+  from (
+    select chain_id from evm_private.matchers where watchlist = any (grown)
+    union
+    select chain_id from evm_private.open_edits where watchlist is not null
+    order by 1
+  ) as used;
+  perform evm_private.limit_transaction();
+end;
 $$;
 
-comment on function evm_private.watchlist_lock is
-  'The key of a watchlist''s advisory lock. A new subscription to the list takes it exclusively, '
-  'and new members take it shared at commit, so that whichever commits later sees the other.';
+comment on function evm_private.lock_for_commit is
+  'Takes the locks for all that this transaction has left for its commit, at once and in order.';
 
-create or replace function evm_private.start_catch_ups()
+create or replace function evm_private.start_catch_up(addition evm_private.watchlist_additions)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  onward constant int8multirange := evm_private.blocks_between(addition.from_block, null);
+begin
+  -- A row is written even if nothing is covered yet: a job that is on its way with the shorter
+  -- list adds its range here when it lands. `for update` makes an outdated snapshot fail.
+  insert into evm_private.catch_ups (subscription, addresses, from_block, blocks)
+  select progress.subscription, addition.addresses, addition.from_block, progress.covered * onward
+  from evm_private.progress as progress
+  join evm_private.matchers as matcher using (subscription)
+  where matcher.watchlist = addition.watchlist
+  for update of progress;
+
+  update evm_private.leftovers as leftover
+  set blocks = leftover.blocks - onward
+  where leftover.filter ->> 'watchlist' = addition.watchlist and leftover.blocks && onward;
+end;
+$$;
+
+comment on function evm_private.start_catch_up is
+  'Gives each subscription to the list a catch-up over the blocks that it covered without the new '
+  'members.';
+
+create or replace function evm_private.finish_edits()
 returns trigger
 language plpgsql
 security definer
 set search_path = pg_catalog, pg_temp
 as $$
-declare
-  onward constant int8multirange := evm_private.blocks_between(new.from_block, null);
-  -- A factory's list belongs to one chain, whose coverage lock its landing already holds.
-  factory_chain constant bigint := (
-    select min(matcher.chain_id)
-    from evm.factories as factory
-    join evm_private.matchers as matcher using (subscription)
-    where factory.watchlist = new.watchlist
-  );
 begin
-  if factory_chain is null then
-    perform pg_advisory_xact_lock_shared(evm_private.watchlist_lock(new.watchlist));
+  -- No such row is ever committed, so all that are visible are this transaction's.
+  if not exists (select from evm_private.watchlist_additions where id = new.id)
+    and not exists (select from evm_private.open_edits where id = new.id)
+  then
+    return null;
   end if;
-  perform evm_private.lock_coverage(used.chain_id)
-  from (
-    select chain_id from evm_private.matchers as matcher where matcher.watchlist = new.watchlist
-    union
-    select factory_chain where factory_chain is not null
-    order by chain_id
-  ) as used;
 
-  -- A row is written even if nothing is covered yet: a job that is on its way with the shorter
-  -- list adds its range here when it lands. `for update` makes an outdated snapshot fail.
-  insert into evm_private.catch_ups (subscription, addresses, from_block, blocks)
-  select progress.subscription, new.addresses, new.from_block, progress.covered * onward
-  from evm_private.progress as progress
-  join evm_private.matchers as matcher using (subscription)
-  where matcher.watchlist = new.watchlist
-  for update of progress;
-
-  update evm_private.leftovers as leftover
-  set blocks = leftover.blocks - onward
-  where leftover.filter ->> 'watchlist' = new.watchlist and leftover.blocks && onward;
-
-  delete from evm_private.watchlist_additions as addition where addition.id = new.id;
+  perform evm_private.lock_for_commit();
+  perform evm_private.start_catch_up(addition) from evm_private.watchlist_additions as addition;
+  perform evm_private.drop_waiting_jobs(array_agg(subscription)) from evm_private.open_edits
+  having count(*) > 0;
+  delete from evm_private.watchlist_additions where true;
+  delete from evm_private.open_edits where true;
   perform evm_private.wake_runners();
   return null;
 end;
 $$;
 
-comment on function evm_private.start_catch_ups is
-  'Gives each subscription to the list a catch-up over the blocks that it covered without the new '
-  'members. It runs at commit, so that an open transaction holds up no landing.';
+comment on function evm_private.finish_edits is
+  'The part of edits and of new members that concerns other subscriptions too. It runs at commit, '
+  'so that an open transaction holds up none of them. The first call does the work of all.';
 
 drop trigger if exists start_catch_ups on evm_private.watchlist_additions;
 create constraint trigger start_catch_ups
 after insert on evm_private.watchlist_additions
 deferrable initially deferred
-for each row execute function evm_private.start_catch_ups();
+for each row execute function evm_private.finish_edits();
+
+drop trigger if exists finish_edits on evm_private.open_edits;
+create constraint trigger finish_edits
+after insert on evm_private.open_edits
+deferrable initially deferred
+for each row execute function evm_private.finish_edits();
 
 create or replace function evm_private.watched_addresses(
   matcher evm_private.matchers, blocks int8multirange, catches_up boolean

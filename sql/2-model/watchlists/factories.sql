@@ -76,6 +76,7 @@ begin
     select * from evm_private.factory_sources as factory
     where factory.subscription = discover_children.subscription
   loop
+    continue when to_regclass(format('evm_decoded.%I', source.table_name)) is null;
     execute format(
       'insert into evm.watchlist_addresses as member (watchlist, address, from_block, discovered)
        select $1, evm.hex(address), min(block_number), true
@@ -91,7 +92,8 @@ end;
 $$;
 
 comment on function evm_private.discover_children is
-  'Adds the children that the subscription''s events name in these blocks. Hold the coverage lock.';
+  'Adds the children that the subscription''s events name in these blocks. Hold the coverage '
+  'lock, or the subscription''s alone.';
 
 create or replace function evm_private.sweep_children(watchlist text)
 returns void
@@ -101,21 +103,26 @@ set enable_nestloop = off
 set jit = off
 as $$
 declare
-  -- Children from pruned blocks have lost their events, but are children still.
-  pruned constant int8multirange := (
-    select coalesce(range_agg(progress.pruned), '{}')
-    from evm.factories as factory
-    join evm_private.progress as progress using (subscription)
-    where factory.watchlist = sweep_children.watchlist
-  );
-  children constant text := (
-    select coalesce(
-      string_agg(source.children_sql, ' union all '),
-      'select null::bytea as address, null::bigint as block_number')
-    from evm_private.factory_sources as source
-    where source.watchlist = sweep_children.watchlist
-  );
+  factories constant text[] := array(
+    select factory.subscription from evm.factories as factory
+    where factory.watchlist = sweep_children.watchlist);
+  pruned int8multirange;
+  children text;
 begin
+  perform evm_private.lock_subscriptions(factories || evm_private.watchers(array[watchlist]));
+
+  -- Children from pruned blocks have lost their events, but are children still.
+  select coalesce(range_agg(progress.pruned), '{}') into pruned
+  from evm_private.progress as progress
+  where progress.subscription = any (factories);
+
+  select coalesce(
+    string_agg(source.children_sql, ' union all '),
+    'select null::bytea as address, null::bigint as block_number')
+  into children
+  from evm_private.factory_sources as source
+  where source.watchlist = sweep_children.watchlist;
+
   execute format(
     'delete from evm.watchlist_addresses as member
      where member.watchlist = $1 and member.discovered and not member.from_block <@ $2
@@ -125,12 +132,8 @@ begin
     children)
   using watchlist, pruned;
 
-  perform evm_private.discover_children(
-    source.subscription, int8range(0, evm_private.highest_block()))
-  from (
-    select distinct factory.subscription from evm.factories as factory
-    where factory.watchlist = sweep_children.watchlist
-  ) as source;
+  perform evm_private.discover_children(subscription, int8range(0, evm_private.highest_block()))
+  from (select distinct unnest(factories)) as source (subscription);
 end;
 $$;
 
@@ -143,13 +146,18 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
+  due text[];
   lists text[];
 begin
-  perform evm_private.lock_chain(chain_id);
+  perform evm_private.lock_edits();
+  due := array(
+    select progress.subscription from evm_private.progress as progress
+    where progress.chain_id = sweep_chain.chain_id and progress.sweep_due);
+  perform evm_private.lock_subscriptions(due);
   with swept as (
     update evm_private.progress as progress
     set sweep_due = false
-    where progress.chain_id = sweep_chain.chain_id and progress.sweep_due
+    where progress.subscription = any (due)
     returning progress.subscription
   )
   select array_agg(distinct factory.watchlist) into lists
@@ -160,8 +168,7 @@ end;
 $$;
 
 comment on function evm_private.sweep_chain is
-  'The sweep job. Takes the chain''s exclusive lock, and corrects the watchlists of every factory '
-  'that sweep_later has marked.';
+  'The sweep job. Corrects the watchlists of every factory that sweep_later has marked.';
 
 create or replace function evm_private.factory_changed()
 returns trigger
@@ -184,13 +191,7 @@ begin
     return null;
   end if;
 
-  perform evm_private.lock_chain(touched.chain_id)
-  from (
-    select distinct chain_id from evm.subscriptions
-    where name in (old.subscription, new.subscription)
-    order by chain_id
-  ) as touched;
-
+  perform evm_private.lock_subscriptions(array[old.subscription, new.subscription]);
   perform evm_private.check_factories(new.subscription);
   perform evm_private.sweep_children(list)
   from (select old.watchlist union select new.watchlist) as touched (list)
@@ -205,6 +206,10 @@ exception when others then
   return null;
 end;
 $$;
+
+create or replace trigger queue_edit
+before insert or update or delete on evm.factories
+for each statement execute function evm_private.queue_edit();
 
 create or replace trigger factory_changed
 after insert or update or delete on evm.factories

@@ -22,6 +22,17 @@ as $$ select 1000; $$;
 comment on function evm_private.most_named_addresses is
   'A list up to this size goes to the node as a filter. geth takes no more.';
 
+create or replace function evm_private.watchers(lists text[])
+returns text[]
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select array(select subscription from evm_private.matchers where watchlist = any (lists));
+$$;
+
+comment on function evm_private.watchers is 'The subscriptions to any of these watchlists.';
+
 create or replace function evm_private.drop_former_members(watchlist text, from_block bigint)
 returns void
 language plpgsql
@@ -30,16 +41,20 @@ as $$
 declare
   watcher record;
 begin
+  perform evm_private.lock_subscriptions(evm_private.watchers(array[watchlist]));
+
   -- Views read the list itself, so only decoded rows need removing.
   for watcher in
-    select matcher.subscription, matcher.chain_id, dataset.filters, dataset.table_name
+    select matcher.subscription, matcher.chain_id, matcher.predicate, dataset.filters,
+           dataset.table_name
     from evm_private.matchers as matcher
+    join evm_private.progress as progress using (subscription)
     join evm_private.datasets as dataset on dataset.name = matcher.root
     where matcher.watchlist = drop_former_members.watchlist
       and matcher.subscription in (select subscription from evm_private.decoders)
-    order by matcher.chain_id
+      and progress.covered + progress.dirty
+        && evm_private.blocks_between(drop_former_members.from_block, null)
   loop
-    perform evm_private.lock_chain(watcher.chain_id);
     perform evm_private.delete_decoded(watcher.subscription, format(
       'source.chain_id = %L and source.block_number >= %L and not %s',
       watcher.chain_id, from_block,
@@ -49,12 +64,13 @@ begin
       'delete from evm.decode_failures as failure
        where failure.subscription = $1 and failure.chain_id = $2 and failure.block_number >= $3
          and not exists (
-           select from evm_decoded.%I as source
-           where source.block_number = failure.block_number and source.%I = failure.item_index
-             and %s)',
-      watcher.subscription, evm_private.item_column(watcher.table_name),
+           select from evm.%I as source
+           where (source.chain_id, source.block_number) = ($2, failure.block_number)
+             and source.%I = failure.item_index and %s and %s)',
+      watcher.table_name, evm_private.item_column(watcher.table_name),
       case watcher.table_name
-        when 'logs' then 'source.log_fingerprint = failure.log_fingerprint' else 'true' end)
+        when 'logs' then 'source.log_fingerprint = failure.log_fingerprint' else 'true' end,
+      watcher.predicate)
     using watcher.subscription, watcher.chain_id, from_block;
   end loop;
 end;
@@ -62,7 +78,7 @@ $$;
 
 comment on function evm_private.drop_former_members is
   'Deletes the decoded rows and decode failures, from a block on, of addresses that the watchlist '
-  'no longer has there. Takes the exclusive lock of each chain that decodes for the list.';
+  'no longer has there. That is an edit of each subscription to the list.';
 
 create or replace function evm_private.note_addition(
   watchlist text, addresses bytea[], from_block bigint
@@ -129,6 +145,10 @@ $$;
 comment on function evm_private.members_changed is
   'Starts a catch-up for members that were added or now start earlier, and drops the decoded rows '
   'of those that were removed or now start later.';
+
+create or replace trigger queue_edit
+before update or delete or truncate on evm.watchlist_addresses
+for each statement execute function evm_private.queue_edit();
 
 create or replace trigger members_inserted
 after insert on evm.watchlist_addresses

@@ -8,6 +8,7 @@ declare
   queued bigint;
 begin
   perform evm_private.require_chain($1);
+  perform evm_private.begin_edit($1);
   perform evm_private.lock_lookups($1);
 
   insert into evm.balance_checks as checked (chain_id, block_number, address, token)

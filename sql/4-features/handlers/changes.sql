@@ -43,22 +43,28 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  name text;
+  handled record;
   digest text;
   digests jsonb := '{}';
 begin
-  for name in
-    select handled.subscription
-    from evm_private.handled_subscriptions as handled
+  for handled in
+    select matcher.subscription, matcher.predicate, dataset.table_name
+    from evm_private.handled_subscriptions as matcher
     join evm_private.progress as progress using (subscription)
-    where handled.chain_id = digest_rows.chain_id and progress.covered && blocks
+    join evm_private.datasets as dataset on dataset.name = matcher.root
+    where matcher.chain_id = digest_rows.chain_id and progress.covered && blocks
   loop
+    -- Not through the subscription's view, which a user may have dropped or locked.
     execute format(
-      'select sum(hashtextextended(source::text, 0))::text from evm_decoded.%I as source
-       where block_number >= lower($1) and block_number < upper($1) and block_number <@ $1', name)
+      'select sum(hashtextextended(source::text, 0))::text from evm.%I as source
+       where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+         and block_number <@ (
+           select $2 * wanted from evm_private.progress where subscription = $3)
+         and %s',
+      handled.table_name, handled.predicate)
     into digest
-    using blocks;
-    digests := digests || jsonb_build_object(name, digest);
+    using chain_id, blocks, handled.subscription;
+    digests := digests || jsonb_build_object(handled.subscription, digest);
   end loop;
   return digests;
 end;

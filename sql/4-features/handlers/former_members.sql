@@ -9,12 +9,11 @@ declare
   onward constant int8multirange := evm_private.blocks_between(from_block, null);
   matcher evm_private.matchers;
 begin
+  perform evm_private.lock_subscriptions(evm_private.watchers(array[watchlist]));
   for matcher in
     select * from evm_private.handled_subscriptions as handled
     where handled.watchlist = note_former_members.watchlist
-    order by handled.chain_id
   loop
-    perform evm_private.lock_chain(matcher.chain_id);
     perform evm_private.note_change(
       matcher.subscription,
       evm_private.first_row_of(matcher, addresses, progress.covered * onward),
@@ -27,7 +26,7 @@ $$;
 
 comment on function evm_private.note_former_members is
   'Tells handlers the first block in which addresses that left a watchlist had rows. NULL '
-  'addresses stand for the whole list. Takes the exclusive lock of each chain concerned.';
+  'addresses stand for the whole list.';
 
 create or replace function evm_private.members_leaving()
 returns trigger

@@ -3,7 +3,7 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  select pg_advisory_xact_lock(hashtextextended('pg-evm undo ' || handler, 0));
+  select evm_private.mark_lock('undo ' || handler);
 $$;
 
 comment on function evm_private.lock_undo is
@@ -15,7 +15,7 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  select pg_advisory_xact_lock(hashtextextended('pg-evm handler ' || handler, 0));
+  select evm_private.mark_lock('handler ' || handler);
 $$;
 
 comment on function evm_private.lock_handler is

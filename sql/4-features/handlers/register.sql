@@ -71,18 +71,18 @@ begin
     perform evm_private.refuse('evm.handlers cannot be truncated', 'Use delete from evm.handlers.');
   end if;
 
-  -- An edit or a backfill that has yet to commit does not know of this handler, so wait for it.
+  -- An edit or a rollback that has yet to commit does not know of this handler, so wait for it.
   if new.subscriptions is distinct from old.subscriptions then
-    perform evm_private.lock_chain_shared(chain_id)
+    perform evm_private.lock_history(chain_id)
     from (
-      select chain_id from evm.subscriptions where name = any (new.subscriptions)
+      select distinct chain_id from evm.subscriptions where name = any (new.subscriptions)
       order by chain_id
-      for share
     ) as followed;
     perform evm_private.require_subscription(name) from unnest(new.subscriptions) as name;
   end if;
   perform evm_private.lock_handler(coalesce(new.name, old.name));
   perform evm_private.lock_undo(coalesce(new.name, old.name));
+  perform evm_private.limit_transaction();
 
   if tg_op = 'UPDATE' then
     perform evm_private.edit_handler(old, new);
@@ -98,6 +98,10 @@ begin
   return null;
 end;
 $$;
+
+create or replace trigger queue_edit
+before insert or update of subscriptions on evm.handlers
+for each statement execute function evm_private.queue_edit();
 
 create or replace trigger handler_changed
 after insert or update or delete on evm.handlers

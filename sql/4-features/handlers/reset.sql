@@ -62,6 +62,7 @@ begin
       using errcode = 'undefined_object', hint = 'evm.handlers lists their names.';
   end if;
   perform evm_private.lock_undo(config.name);
+  perform evm_private.limit_transaction();
   perform evm_private.resolve_table(config, table_name) from unnest(config.tables) as table_name;
   perform evm_private.record_tables(config.tables);
 

@@ -55,9 +55,14 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
+  shared text[];
   todo record;
   problem text;
 begin
+  shared := evm_private.share_subscriptions(array(
+    select matcher.subscription from evm_private.mempool_matchers as matcher
+    where matcher.chain_id = $1));
+
   for todo in
     select matcher.subscription, array(
       select refill.id from evm_private.mempool_refills as refill
@@ -67,7 +72,11 @@ begin
   loop
     -- A user's trigger that raises must not lose the transactions, which no node sends twice.
     begin
-      if refills and todo.refill_ids <> '{}' then
+      if todo.subscription <> all (shared) then
+        -- One that is there may be on its way out with an edit that has not seen these rows.
+        insert into evm_private.mempool_refills (subscription)
+        select todo.subscription where hashes <> '{}';
+      elsif refills and todo.refill_ids <> '{}' then
         perform evm_private.decode_pending(todo.subscription, null);
         delete from evm_private.mempool_refills where id = any (todo.refill_ids);
       elsif hashes <> '{}' then

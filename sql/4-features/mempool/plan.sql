@@ -23,9 +23,21 @@ declare
   chain evm.chains;
   expired bytea[];
 begin
+  select * into chain from evm.chains as config where config.chain_id = $1;
+  -- Taking a lock is a write, which a runner with nothing to do must not make.
+  if not exists (select from evm_private.mempool_refills) and not exists (
+    select from evm.pending_transactions as stored
+    where stored.chain_id = $1 and stored.first_seen_at < now() - chain.pending_retention
+  ) and not exists (
+    select from evm.pending_transactions as stored
+    where stored.chain_id = $1 and stored.block_number is null
+      and stored.status = 'pending' and stored.first_seen_at < now() - chain.pending_timeout
+  ) then
+    return null;
+  end if;
+
   perform evm_private.lock_chain_shared(chain_id);
   perform from evm_private.mempools as mempool where mempool.chain_id = $1 for update;
-  select * into chain from evm.chains as config where config.chain_id = $1;
 
   update evm.pending_transactions as stored
   set status = 'dropped'
@@ -59,10 +71,12 @@ declare
   longest_gap constant integer := 10000;
   blocks_at_once constant integer := 8;
   checks_at_once constant integer := 200;
+  fence bigint;
   head bigint;
   unsearched int8multirange;
 begin
-  perform evm_private.lock_chain_shared(chain_id);
+  -- Read before the head, so that a rollback from here on voids the plan.
+  fence := evm_private.last_rollback($1);
   select state.head_block into head
   from evm_private.chain_state as state
   where state.chain_id = $1 and state.follower = runner;
@@ -70,9 +84,18 @@ begin
     return null;
   end if;
 
-  update evm_private.mempools as mempool
-  set searched_through = head - case when searched_through is null then 0 else longest_gap end
-  where mempool.chain_id = $1 and coalesce(searched_through < head - longest_gap, true);
+  if exists (
+    select from evm_private.mempools as mempool
+    where mempool.chain_id = $1 and coalesce(searched_through < head - longest_gap, true)
+  ) then
+    perform evm_private.lock_chain_shared(chain_id);
+    if fence <> evm_private.last_rollback($1) then
+      return null;
+    end if;
+    update evm_private.mempools as mempool
+    set searched_through = head - case when searched_through is null then 0 else longest_gap end
+    where mempool.chain_id = $1 and coalesce(searched_through < head - longest_gap, true);
+  end if;
 
   select mempool.skipped * evm_private.blocks_between(0, head)
            + evm_private.blocks_between(mempool.searched_through + 1, head)
@@ -83,7 +106,7 @@ begin
   return jsonb_build_object(
     'chain_id', chain_id,
     'head', head,
-    'fence', evm_private.last_rollback($1),
+    'fence', fence,
     'is_behind', not isempty(unsearched),
     'blocks', array(
       select number

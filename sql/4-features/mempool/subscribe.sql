@@ -129,8 +129,9 @@ begin
 
   -- Nobody would conclude or expire its rows any more.
   if found and not exists (select from evm_private.mempool_matchers where chain_id = chain) then
-    delete from evm.pending_transactions where chain_id = chain;
+    -- In this order, since whoever adds transactions holds the row in mempools.
     delete from evm_private.mempools where chain_id = chain;
+    delete from evm.pending_transactions where chain_id = chain;
   end if;
 end;
 $$;

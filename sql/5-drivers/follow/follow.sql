@@ -128,8 +128,10 @@ declare
   seen record;
   final_block bigint;
   ask bigint[];
+  advances boolean;
+  relearns boolean;
 begin
-  perform evm_private.lock_chain_shared(chain_id);
+  -- Taking a lock is a write, so that waits until there is something to record.
   select * into state from evm_private.chain_state as leased
   where leased.chain_id = follow.chain_id and leased.follower = runner;
   if not found then
@@ -185,16 +187,23 @@ begin
   end if;
 
   -- A lower head alone is a node that lags.
-  if head >= coalesce(state.head_block, 0) then
-    perform evm_private.advance_head(state, head, final_block, sightings);
-    perform evm_private.resolve_starts(chain_id);
+  advances := head >= coalesce(state.head_block, 0)
+    and ((state.head_block, known.block_number, state.finalized_block)
+      is distinct from (head, head, final_block) or state.head_time is null);
+  relearns := (known.hash is not null or head >= coalesce(state.head_block, 0))
+    and (state.finality_problem is not null and head >= state.finalized_block
+      or not state.finalized_tag_lags and tag_lags);
+
+  if advances or relearns then
+    if not evm_private.lock_look(state) then
+      return '{}';
+    end if;
+    perform evm_private.advance_head(state, head, final_block, sightings) where advances;
+    update evm_private.chain_state as followed
+    set finality_problem = null, finalized_tag_lags = followed.finalized_tag_lags or tag_lags
+    where followed.chain_id = follow.chain_id and relearns;
   end if;
-  update evm_private.chain_state as followed
-  set finality_problem = null, finalized_tag_lags = followed.finalized_tag_lags or tag_lags
-  where followed.chain_id = follow.chain_id
-    and (known.hash is not null or head >= coalesce(state.head_block, 0))
-    and (followed.finality_problem is not null and head >= state.finalized_block
-      or not followed.finalized_tag_lags and tag_lags);
+  perform evm_private.resolve_starts(chain_id) where head >= coalesce(state.head_block, 0);
   return evm_private.head_work(chain_id);
 end;
 $$;
@@ -203,4 +212,5 @@ comment on function evm_private.follow is
   'Judges the sightings of a look. `finalized` is the header of the node''s finalized tag: {} if '
   'it has none, and NULL if it was not asked. The answer has more heights to `ask` for; or '
   '`rolled_back_to`, after a reorg; or `blocked`; or a `problem` with the node. Otherwise the head '
-  'is recorded, and the answer is that of head_work. It is {} if the runner has lost the lease.';
+  'is recorded, and the answer is that of head_work. It is {} if the runner has lost the lease, '
+  'or a rollback came between.';

@@ -1,3 +1,21 @@
+create or replace function evm_private.lock_look(state evm_private.chain_state)
+returns boolean
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  perform evm_private.lock_chain_shared(state.chain_id);
+  perform from evm_private.chain_state as present
+  where present.chain_id = state.chain_id and present is not distinct from state
+  for no key update;
+  return found;
+end;
+$$;
+
+comment on function evm_private.lock_look is
+  'Shares the chain''s lock and keeps its lease, before a look records anything. False if the '
+  'chain''s state is no longer the one that the look was judged by.';
+
 create or replace function evm_private.find_fork(
   state evm_private.chain_state, below bigint, sightings jsonb,
   out ask bigint[], out last_shared bigint, out first_changed bigint
@@ -45,15 +63,20 @@ comment on function evm_private.find_fork is
   'heights to `ask` for, until it has the `last_shared` block (-1 if none) and the `first_changed` '
   'one above it (NULL if none).';
 
-create or replace function evm_private.block_chain(chain_id bigint, problem text)
+create or replace function evm_private.block_chain(state evm_private.chain_state, problem text)
 returns jsonb
-language sql
+language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
-  update evm_private.chain_state as state
+begin
+  if not evm_private.lock_look(state) then
+    return '{}';
+  end if;
+  update evm_private.chain_state as blocked
   set finality_problem = problem, head_checked_at = now(), head_problem = null
-  where state.chain_id = block_chain.chain_id
-  returning jsonb_build_object('blocked', problem);
+  where blocked.chain_id = state.chain_id;
+  return jsonb_build_object('blocked', problem);
+end;
 $$;
 
 comment on function evm_private.block_chain is
@@ -85,7 +108,7 @@ begin
     if not last_final.asked then
       return jsonb_build_object('ask', array[last_final.block_number]);
     elsif last_final.changed then
-      return evm_private.block_chain(state.chain_id, state.finality_problem);
+      return evm_private.block_chain(state, state.finality_problem);
     end if;
   end if;
 
@@ -95,13 +118,17 @@ begin
   elsif fork.first_changed is null then
     return jsonb_build_object('problem', 'the node''s headers contradict each other');
   elsif fork.first_changed > state.finalized_block then
+    perform evm_private.lock_chain(state.chain_id);
+    if not evm_private.lock_look(state) then
+      return '{}';
+    end if;
     fork.last_shared := greatest(fork.last_shared, least(state.finalized_block, below));
     return jsonb_build_object(
       'rolled_back_to', fork.last_shared,
       'rows', evm_private.roll_back(state.chain_id, fork.last_shared));
   end if;
 
-  return evm_private.block_chain(state.chain_id, format(
+  return evm_private.block_chain(state, format(
     'block %s was final, but the node now has another block there. Check the endpoints. '
     'If the chain itself changed, run: select evm.rollback(%s, %s);',
     fork.first_changed, state.chain_id, fork.last_shared));

@@ -26,6 +26,8 @@ begin
         select progress.subscription from evm_private.progress as progress
         where progress.chain_id = head_work.chain_id and progress.wanted && blocks
         except
+        select unnest(evm_private.busy_subscriptions(evm_private.subscriptions_on($1)))
+        except
         -- Whoever is failing near the head goes through jobs, and so holds up nobody.
         select unnest(job.subscriptions) from evm_private.jobs as job
         where job.chain_id = head_work.chain_id
@@ -40,7 +42,7 @@ comment on function evm_private.head_work is
   'must then `hand_over`. The plan is NULL if they are too many, or nobody wants them.';
 
 create or replace function evm_private.end_look(
-  chain_id bigint, runner uuid, through bigint, look_seconds double precision
+  chain_id bigint, runner uuid, through bigint, look_seconds double precision, was_asked boolean
 )
 returns void
 language plpgsql
@@ -61,13 +63,16 @@ begin
       then clock_timestamp() - make_interval(secs => look_seconds) end,
     head_problem = null,
     head_failing_since = null
-  where state.chain_id = end_look.chain_id and state.follower = runner;
+  where state.chain_id = end_look.chain_id and state.follower = runner
+    -- A look that found nothing is worth a write only now and then, for those who wait.
+    and (was_asked or through <> state.handed_over_block or state.head_problem is not null
+      or coalesce(state.head_checked_at < now() - interval '2 seconds', true));
 end;
 $$;
 
 comment on function evm_private.end_look is
   'Ends a look that succeeded, and hands over the blocks up to `through`: whatever is still '
-  'missing of them is now work for jobs.';
+  'missing of them is now work for jobs. `was_asked`: something woke the follower for it.';
 
 create or replace function evm_private.fail_look(chain_id bigint, problem text)
 returns void

@@ -1,24 +1,39 @@
+create or replace view evm_private.due_starts as
+select progress.subscription, progress.chain_id, state.head_block, starts.here as starts_here
+from evm_private.progress as progress
+join evm.subscriptions as config on config.name = progress.subscription
+join evm_private.chain_state as state on state.chain_id = progress.chain_id
+-- A start above the head was the head of a chain that has since been reset.
+cross join lateral (
+  select config.from_block is null and config.from_time is null
+    and coalesce(progress.from_block > state.head_block, true)
+) as starts (here)
+where config.enabled and state.head_block is not null and (starts.here
+  or progress.from_block is not null and progress.to_block is null
+    and config.to_time >= state.head_time
+    and not progress.wanted + progress.pruned
+      @> evm_private.blocks_between(progress.from_block, state.head_block));
+
+comment on view evm_private.due_starts is
+  'The subscriptions whose start, or whose end so far, is the head and has yet to be set to it.';
+
 create or replace function evm_private.resolve_starts(chain_id bigint)
 returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
+  names text[] := array(
+    select due.subscription from evm_private.due_starts as due where due.chain_id = $1);
   waiting record;
 begin
-  for waiting in
-    select progress.subscription, state.head_block, starts.here as starts_here
-    from evm_private.progress as progress
-    join evm.subscriptions as config on config.name = progress.subscription
-    join evm_private.chain_state as state on state.chain_id = progress.chain_id
-    -- A start above the head was the head of a chain that has since been reset.
-    cross join lateral (
-      select config.from_block is null and config.from_time is null
-        and coalesce(progress.from_block > state.head_block, true)
-    ) as starts (here)
-    where progress.chain_id = resolve_starts.chain_id
-      and config.enabled
-      and (starts.here or progress.to_block is null and config.to_time >= state.head_time)
+  if names = '{}' then
+    return;
+  end if;
+  perform evm_private.lock_chain_shared(chain_id);
+  names := evm_private.share_subscriptions(names);
+
+  for waiting in select * from evm_private.due_starts as due where due.subscription = any (names)
   loop
     perform evm_private.lock_coverage(chain_id);
     update evm_private.progress as progress
@@ -39,10 +54,12 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
+  names constant text[] := array(
+    select due.subscription from evm_private.due_times as due where due.chain_id = $1);
   search record;
   ask bigint[] := '{}';
 begin
-  perform evm_private.lock_chain_shared(chain_id);
+  perform evm_private.await_subscriptions(names);
   for search in
     with seen as (
       select * from evm_private.headers(sightings)
@@ -72,7 +89,7 @@ begin
       order by abs(number - (earlier_block + later_block) / 2)
       limit 1
     ) as probe on true
-    where due.chain_id = resolve_times.chain_id
+    where due.chain_id = resolve_times.chain_id and due.subscription = any (names)
   loop
     if search.number is not null then
       ask := ask || search.number;

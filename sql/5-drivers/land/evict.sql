@@ -7,12 +7,15 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   dataset record;
-  affected constant text[] := array(
+  affected text[];
+begin
+  perform evm_private.share_all_subscriptions(chain_id);
+  affected := array(
     select matcher.subscription from evm_private.matchers as matcher
     where matcher.chain_id = evict_blocks.chain_id
       and (matcher.root || matcher.includes) && datasets
   );
-begin
+
   for dataset in select * from evm_private.datasets as known where known.name = any (datasets) loop
     execute format(
       'delete from evm.%I as source

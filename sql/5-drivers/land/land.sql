@@ -11,6 +11,28 @@ $$;
 comment on function evm_private.receipts_first is
   'What land returns to have the bodies and receipts of these blocks read.';
 
+create or replace function evm_private.share_demands(plan jsonb)
+returns jsonb
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  names constant text[] := array(
+    select demand ->> 'subscription' from jsonb_array_elements(plan -> 'demands') as demand);
+  shared constant text[] := evm_private.share_subscriptions(names);
+begin
+  if cardinality(shared) = cardinality(names) then
+    return plan;
+  end if;
+  return jsonb_set(plan, '{demands}', (
+    select coalesce(jsonb_agg(demand), '[]') from jsonb_array_elements(plan -> 'demands') as demand
+    where demand ->> 'subscription' = any (shared)));
+end;
+$$;
+
+comment on function evm_private.share_demands is
+  'Shares the locks of a plan''s subscriptions, and returns it without those that are busy.';
+
 create or replace function evm_private.land(plan jsonb, through bigint, effort jsonb)
 returns jsonb
 language plpgsql
@@ -33,6 +55,7 @@ declare
   finished record;
 begin
   perform evm_private.lock_chain_shared(chain);
+  plan := evm_private.share_demands(plan);
   perform evm_private.claim_range(chain, landing);
   demands := evm_private.current_demands(plan, through);
   if cardinality(demands) = 0 or evm_private.is_fenced(plan, through) then
@@ -42,6 +65,8 @@ begin
   select range_agg(progress.stale * demand.fetched) into stale
   from unnest(demands) as demand
   join evm_private.progress as progress using (subscription);
+
+  perform evm_private.share_all_subscriptions(chain) where not isempty(stale);
 
   perform evm_private.reload_stored(chain, demands);
   checked := evm_private.normalize_staged(chain, landing, stale);

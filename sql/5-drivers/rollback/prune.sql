@@ -15,6 +15,7 @@ begin
       format('cannot prune before block %s', coalesce(before_block::text, 'NULL')),
       'Pass the first block to keep.');
   end if;
+  perform evm_private.lock_edits();
   -- Dropping a partition locks a table that all chains write to.
   perform evm_private.lock_chain(locked)
   from unnest(array(
@@ -46,8 +47,8 @@ begin
   update evm_private.progress as progress
   set dirty = progress.dirty - below
   where progress.chain_id = prune.chain_id;
-  perform evm_private.refresh_wanted(subscription), evm_private.drop_waiting_jobs(subscription)
-  from unnest(subscriptions) as subscription;
+  perform evm_private.refresh_wanted(subscription) from unnest(subscriptions) as subscription;
+  perform evm_private.drop_waiting_jobs(subscriptions);
   return removed;
 end;
 $$;

@@ -1,3 +1,30 @@
+create or replace function evm_private.has_rows(
+  relation regclass, chain_id bigint, from_block bigint, to_block bigint
+)
+returns boolean
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_seqscan = off
+set jit = off
+as $$
+declare
+  answer boolean;
+begin
+  execute format(
+    'select exists (select from %s where chain_id = $1 and block_number between $2 and $3)',
+    relation)
+  into answer
+  using chain_id, from_block, to_block;
+  raise sqlstate 'EV900';
+exception when sqlstate 'EV900' then
+  return answer;
+end;
+$$;
+
+comment on function evm_private.has_rows is
+  'Whether a table has rows in these blocks. It keeps no lock on the table, because Postgres has '
+  'room for only some thousands.';
+
 create or replace function evm_private.delete_blocks(
   chain_id bigint, from_block bigint, to_block bigint, drops_partitions boolean default false
 )
@@ -13,14 +40,25 @@ declare
 begin
   -- Decoded tables go first, so that their triggers can still read the rows behind them.
   for relation in
-    select data.relation from evm_private.data_tables as data
-    where data.chain_id is null or data.chain_id = delete_blocks.chain_id
-    order by data.chain_id nulls last, data.relation
+    select name
+    from (
+      select format('evm_decoded.%I', decoder.table_name), false
+      from evm_private.decoders as decoder
+      join evm_private.progress as progress using (subscription)
+      join evm_private.matchers as matcher using (subscription)
+      where matcher.chain_id = delete_blocks.chain_id
+        and (drops_partitions or progress.covered + progress.dirty
+          && evm_private.blocks_between(delete_blocks.from_block, delete_blocks.to_block))
+      union all
+      select data.relation, true from evm_private.data_tables as data where data.chain_id is null
+    ) as possible (name, is_shared)
+    order by is_shared, name
   loop
     continue when to_regclass(relation) is null;
     if drops_partitions then
       total := total + evm_private.drop_partitions(relation::regclass, chain_id, to_block);
     end if;
+    continue when not evm_private.has_rows(relation::regclass, chain_id, from_block, to_block);
     execute format(
       'delete from %s where chain_id = $1 and block_number between $2 and $3', relation)
     using chain_id, from_block, to_block;
@@ -46,8 +84,8 @@ end;
 $$;
 
 comment on function evm_private.delete_blocks is
-  'Deletes every row of these blocks from every data table and decoded table, and returns how '
-  'many. It leaves coverage to the caller. Hold the chain''s exclusive lock.';
+  'Deletes every row of these blocks, from the tables that have any. Hold the chain''s exclusive '
+  'lock, and call it before the blocks are uncovered.';
 
 create or replace function evm_private.roll_back(chain_id bigint, to_block bigint)
 returns bigint
@@ -71,12 +109,6 @@ begin
   perform evm_private.roll_back_money(chain_id, to_block);
   perform evm_private.roll_back_mempool(chain_id, to_block);
   removed := evm_private.delete_blocks(chain_id, to_block + 1, evm_private.highest_block());
-  delete from evm.watchlist_addresses as member
-  where member.discovered
-    and coalesce(member.from_block, 0) > to_block
-    and member.watchlist = any (array(
-      select factory.watchlist from evm.factories as factory
-      where factory.subscription = any (subscriptions)));
 
   perform evm_private.uncover(subscriptions, above);
   update evm_private.progress as progress
@@ -86,6 +118,14 @@ begin
   set follows_from = roll_back.to_block + 1
   where progress.chain_id = roll_back.chain_id and progress.follows_from > roll_back.to_block + 1;
   perform evm_private.unresolve_times(chain_id, to_block);
+
+  -- Only now, so that the triggers find no blocks in which these children could have rows.
+  delete from evm.watchlist_addresses as member
+  where member.discovered
+    and coalesce(member.from_block, 0) > to_block
+    and member.watchlist = any (array(
+      select factory.watchlist from evm.factories as factory
+      where factory.subscription = any (subscriptions)));
 
   insert into evm.reorgs (chain_id, to_block, old_head_block, old_head_hash, depth, rows_removed)
   values (
@@ -137,6 +177,7 @@ begin
       format('cannot roll back to block %s', coalesce(to_block::text, 'NULL')),
       'Pass the last block to keep, or -1 to keep nothing.');
   end if;
+  perform evm_private.lock_edits();
   removed := evm_private.roll_back(chain_id, to_block);
 
   -- The caller vouches for what is left, so from now on it alone is held against the node.

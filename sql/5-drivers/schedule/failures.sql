@@ -6,7 +6,7 @@ set search_path = pg_catalog, pg_temp
 as $$
   select case
     when cause in ('method_unsupported', 'auth') then 'lasting'
-    when cause in ('no_endpoint', 'rate_limited') then 'outage'
+    when cause in ('no_endpoint', 'rate_limited', 'database_busy') then 'outage'
     when cause in ('transient', 'not_yet_available') and state.head_problem is not null
       then 'outage'
     else cause

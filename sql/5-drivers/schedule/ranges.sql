@@ -1,7 +1,7 @@
 -- These run after every job, and planning them takes far longer than running them. So they are
 -- PL/pgSQL, which keeps its plans on every version of Postgres.
 
-create or replace function evm_private.unqueued(chain_id bigint)
+create or replace function evm_private.unqueued(chain_id bigint, busy text[])
 returns table (
   subscription text, blocks int8multirange, span bigint, per_block boolean, may_share boolean,
   may_lead boolean, is_new boolean, turn bigint
@@ -79,7 +79,8 @@ begin
       progress.span is null, dataset.parts is null and matcher.includes = '{}',
       evm_private.count_blocks(behind.missing), own.jobs
     ) as start
-    where config.enabled and not isempty(todo.blocks) and coalesce(queued.bad, 0) < 128;
+    where config.enabled and not isempty(todo.blocks) and coalesce(queued.bad, 0) < 128
+      and behind.subscription <> all (busy);
 end;
 $$;
 
@@ -87,7 +88,7 @@ comment on function evm_private.unqueued is
   'For each enabled subscription, the missing `blocks` that no job has yet. `may_lead`: a job may '
   'be made for it now. `may_share`: it may join another''s job. The lowest `turn` goes first.';
 
-create or replace function evm_private.schedule_range(chain_id bigint)
+create or replace function evm_private.schedule_range(chain_id bigint, busy text[] default '{}')
 returns boolean
 language plpgsql
 set search_path = pg_catalog, pg_temp
@@ -96,15 +97,8 @@ as $$
 declare
   job record;
 begin
-  if not exists (
-    select from evm_private.coverage as coverage
-    where coverage.chain_id = schedule_range.chain_id and not isempty(coverage.missing)
-  ) then
-    return false;
-  end if;
-
   with waiting as materialized (
-    select * from evm_private.unqueued(chain_id)
+    select * from evm_private.unqueued(chain_id, busy)
   ),
   leader as (
     select waiting.*, evm_private.blocks_between(lower(blocks), lower(blocks) + span - 1) as reach

@@ -25,6 +25,9 @@ set jit = off
 as $$
 declare
   chain_queue constant text := evm_private.queue_name(chain_id);
+  chores text[];
+  behind text[];
+  busy text[];
   room bigint;
 begin
   if not exists (
@@ -36,11 +39,22 @@ begin
   end if;
   -- Jobs that a crash loses are scheduled again.
   set local synchronous_commit = off;
-  perform pg_advisory_xact_lock(hashtextextended('pg-evm schedule', chain_id));
   perform evm_private.prepare_partitions(chain_id);
 
+  chores := array(select evm_private.chores_due(chain_id));
+  behind := array(
+    select coverage.subscription
+    from evm_private.coverage as coverage
+    join evm.subscriptions as config on config.name = coverage.subscription
+    where coverage.chain_id = schedule.chain_id and config.enabled
+      and not isempty(coverage.missing));
+  -- Taking a lock is a write, which a runner with nothing to do must not make.
+  if chores || behind <> '{}' then
+    perform evm_private.take_lock('schedule ' || chain_id);
+  end if;
+
   perform evm_private.enqueue(chain_id, jsonb_build_object('kind', chore), 2)
-  from evm_private.chores_due(chain_id) as chore
+  from unnest(chores) as chore
   where not exists (
     select from evm_private.jobs as job where job.queue = chain_queue and job.kind = chore);
 
@@ -52,9 +66,12 @@ begin
   from evm_private.runners as runner
   where runner.chains is null or chain_id = any (runner.chains);
 
-  while room > 0 and evm_private.schedule_range(chain_id) loop
-    room := room - 1;
-  end loop;
+  if room > 0 and behind <> '{}' then
+    busy := evm_private.busy_subscriptions(behind);
+    while room > 0 and evm_private.schedule_range(chain_id, busy) loop
+      room := room - 1;
+    end loop;
+  end if;
 
   return (select count(*) from evm_private.jobs as job where job.queue = chain_queue and job.ready);
 end;

@@ -29,6 +29,8 @@ begin
     select new.chain_id, max(recent.block_number), coalesce(max(recent.block_number), -1)
     from evm_private.recent_blocks as recent
     where recent.chain_id = new.chain_id;
+    perform evm_private.add_lock(kind || ' ' || new.chain_id)
+    from unnest('{chain,coverage,lookups}'::text[]) as kind;
     perform evm_jobs.create_queue(evm_private.queue_name(new.chain_id), '{"policy": "standard"}');
   end if;
   perform evm_private.wake_runners('head');
@@ -43,6 +45,10 @@ comment on function evm_private.chain_changed is
 create or replace trigger chain_changed
 after insert or update on evm.chains
 for each row execute function evm_private.chain_changed();
+
+create or replace trigger queue_edit
+before delete on evm.chains
+for each statement execute function evm_private.queue_edit();
 
 create or replace trigger chain_deleted
 before delete on evm.chains

@@ -4,10 +4,7 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 begin
-  -- Otherwise a child that a factory adds meanwhile might not see this subscription.
-  if subscription.watchlist is not null then
-    perform evm_private.lock_chain(subscription.chain_id);
-  end if;
+  perform evm_private.add_lock('subscription ' || subscription.name);
   insert into evm_private.progress (subscription, chain_id, from_block, to_block)
   values (subscription.name, subscription.chain_id, subscription.from_block, subscription.to_block);
   perform evm_private.define_matcher(subscription);
@@ -118,6 +115,31 @@ comment on function evm_private.edit_subscription is
   'Applies an UPDATE of a subscription. It is compiled again only if more than its range, priority '
   'or enabled changed, or its view or a table is gone. Hold the chain''s exclusive lock.';
 
+create or replace function evm_private.refuse_in_use(subscription text)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  users constant text := evm_private.describe_processes(array(
+    select distinct held.pid
+    from evm_private.relation_locks as held
+    where held.granted and held.schema = 'evm_decoded' and (held.name = $1 or held.name in (
+      select table_name from evm_private.decoders as decoder where decoder.subscription = $1))));
+begin
+  if users is not null then
+    raise exception 'subscription % cannot be changed while its view or tables are in use', $1
+      using
+        errcode = 'lock_not_available',
+        detail = format('They are held by %s.', users),
+        hint = 'Nothing was changed. Try again once that transaction, such as a dump, has ended.';
+  end if;
+end;
+$$;
+
+comment on function evm_private.refuse_in_use is
+  'Raises, naming the processes, if others hold the subscription''s view or one of its tables.';
+
 create or replace function evm_private.subscription_changed()
 returns trigger
 language plpgsql
@@ -128,28 +150,31 @@ declare
   detail text;
   hint text;
 begin
-  perform pg_advisory_xact_lock(evm_private.watchlist_lock(new.watchlist))
-  where new.watchlist is not null
-    and (new.watchlist, new.name, new.chain_id)
-      is distinct from (old.watchlist, old.name, old.chain_id);
-
   if tg_op = 'TRUNCATE' then
     perform evm_private.refuse(
       'evm.subscriptions cannot be truncated', 'Use delete from evm.subscriptions.');
   elsif tg_op = 'INSERT' then
+    -- Whoever is removing members would not know of this subscription's rows.
+    perform evm_private.lock_edits() where new.watchlist is not null;
     perform evm_private.add_subscription(new);
+  elsif tg_op = 'DELETE' then
+    perform evm_private.lock_subscriptions(array[old.name]);
+    perform evm_private.remove_subscription(old.name);
+  elsif to_jsonb(old) - '{priority,enabled}'::text[] = to_jsonb(new) - '{priority,enabled}'::text[]
+    and not evm_private.lacks_relations(new.name)
+  then
+    -- Only the scheduler reads these, so no landing has to stop.
+    insert into evm_private.open_edits (subscription, chain_id) values (new.name, new.chain_id);
   else
-    perform evm_private.lock_chain(chain_id)
-    from (select old.chain_id union select new.chain_id order by 1) as touched (chain_id)
-    where chain_id is not null;
-
-    perform evm_private.drop_waiting_jobs(old.name);
-    if tg_op = 'UPDATE' then
-      perform evm_private.edit_subscription(old, new);
-    else
-      perform evm_private.remove_subscription(old.name);
-    end if;
+    perform evm_private.lock_subscriptions(array[old.name]);
+    perform evm_private.edit_subscription(old, new);
   end if;
+
+  insert into evm_private.open_edits (subscription, chain_id, watchlist)
+  select new.name, new.chain_id, new.watchlist
+  where new.watchlist is not null
+    and (new.watchlist, new.name, new.chain_id, new.dataset)
+      is distinct from (old.watchlist, old.name, old.chain_id, old.dataset);
 
   perform evm_private.check_factories(new.name) where exists (select from evm.factories);
   perform evm_private.warn_on_unmarked_events(new.name)
@@ -165,6 +190,9 @@ begin
   return null;
 exception when others then
   get stacked diagnostics detail = pg_exception_detail, hint = pg_exception_hint;
+  if sqlstate = '55P03' then
+    perform evm_private.refuse_in_use(old.name);
+  end if;
   if hint = '' then
     raise;
   end if;
@@ -172,6 +200,10 @@ exception when others then
   return null;
 end;
 $$;
+
+create or replace trigger queue_edit
+before update or delete on evm.subscriptions
+for each statement execute function evm_private.queue_edit();
 
 create or replace trigger subscription_changed
 after insert or update or delete on evm.subscriptions

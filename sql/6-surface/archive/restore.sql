@@ -171,6 +171,9 @@ begin
     from jsonb_array_elements(manifest -> 'chains') as item
     order by 1
   ) as archived;
+  -- The importer reads its files between statements, and loses much if it gives up on a lock.
+  set local idle_in_transaction_session_timeout = '10 min';
+  set local lock_timeout = 0;
 
   for chain in select jsonb_array_elements(manifest -> 'chains') loop
     perform evm_private.restore_chain(chain);

@@ -13,6 +13,7 @@ as $$
            jsonb_build_object('chain_id', status.chain_id::text, 'subscription', status.name),
            metric.value
     from status
+    left join evm_private.stalls() as stall on stall.subscription = status.name
     cross join lateral (
       values
         ('indexed_through_block', 'The block up to which there is no gap.',
@@ -20,7 +21,11 @@ as $$
         ('lag_blocks', 'Wanted and confirmed blocks that are not indexed.', status.lag_blocks),
         ('progress_ratio', 'The share of wanted blocks that is indexed.', status.percent / 100),
         ('rows_indexed_total', 'Rows written by the jobs that served it.', status.rows_indexed),
-        ('problem', 'Whether evm.status shows a problem.', (status.problem is not null)::integer)
+        ('problem', 'Whether evm.status shows a problem.', (status.problem is not null)::integer),
+        ('stalled_seconds', 'How long it has been stalled, or 0.',
+         coalesce(date_part('epoch', clock_timestamp() - stall.since), 0)),
+        ('blocking_pid', 'The server process whose lock stalls it, or 0.',
+         coalesce(stall.blocker, 0))
     ) as metric (name, help, value)
 
     union all

@@ -5,12 +5,11 @@ security definer
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  config constant evm.subscriptions := evm_private.require_subscription(subscription);
+  config constant evm.subscriptions := evm_private.edited_subscription(subscription);
   backfill_id bigint;
 begin
   perform evm_private.require_blocks(config);
   perform evm_private.require_block_range(from_block, to_block);
-  perform evm_private.lock_chain(config.chain_id);
 
   insert into evm_private.backfills (subscription, blocks)
   values (config.name, int8range(from_block, to_block, '[]'))
@@ -20,7 +19,6 @@ begin
   set pruned = progress.pruned - evm_private.blocks_between(backfill.from_block, backfill.to_block)
   where progress.subscription = config.name;
   perform evm_private.refresh_wanted(config.name);
-  perform evm_private.wake_runners();
   return backfill_id;
 end;
 $$;
@@ -37,7 +35,8 @@ as $$
 declare
   owner record;
 begin
-  select progress.subscription, progress.chain_id into owner
+  perform evm_private.lock_edits();
+  select progress.subscription into owner
   from evm_private.backfills as backfill
   join evm_private.progress as progress using (subscription)
   where backfill.id = cancel_backfill.id;
@@ -46,13 +45,11 @@ begin
       using errcode = 'undefined_object', hint = 'evm.backfills lists their ids.';
   end if;
 
-  perform evm_private.lock_chain(owner.chain_id);
+  perform evm_private.lock_subscriptions(array[owner.subscription]);
   update evm_private.backfills as backfill
   set cancelled_at = coalesce(backfill.cancelled_at, now())
   where backfill.id = cancel_backfill.id;
   perform evm_private.refresh_wanted(owner.subscription);
-  perform evm_private.drop_waiting_jobs(owner.subscription);
-  perform evm_private.wake_runners();
 end;
 $$;
 

@@ -7,6 +7,7 @@ as $$
 declare
   config constant evm.subscriptions := evm_private.require_subscription(subscription);
 begin
+  perform evm_private.begin_edit(config.chain_id);
   perform evm_private.retry_lookups(config.chain_id);
   perform evm_private.forget_limits(config.chain_id);
   perform evm_private.wake_runners('head');
@@ -25,12 +26,11 @@ security definer
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  config constant evm.subscriptions := evm_private.require_subscription(subscription);
+  config constant evm.subscriptions := evm_private.edited_subscription(subscription);
   blocks int8multirange;
 begin
   perform evm_private.require_blocks(config);
   perform evm_private.require_block_range(from_block, to_block);
-  perform evm_private.lock_chain(config.chain_id);
 
   select progress.wanted * evm_private.blocks_between(reindex.from_block, reindex.to_block)
            * evm_private.blocks_between(0, coalesce(state.head_block, -1))
@@ -49,8 +49,6 @@ begin
   update evm_private.matchers as matcher
   set version = nextval('evm_private.versions')
   where matcher.subscription = config.name;
-  perform evm_private.drop_waiting_jobs(config.name);
-  perform evm_private.wake_runners();
   return evm_private.count_blocks(blocks);
 end;
 $$;

@@ -2,6 +2,9 @@ create or replace view evm_private.subscription_states as
 with job_problem as materialized (
   select * from evm_private.job_problems
 ),
+stall as materialized (
+  select subscription, problem, blocker from evm_private.stalls()
+),
 halted_factory as materialized (
   select upstream.subscription, min(upstream.factory) as name
   from evm_private.upstream as upstream
@@ -46,6 +49,7 @@ select
     when halted_factory.name is not null and isempty(frontier.missing) then 'blocked'
     when time_job.attempts >= 3 and not time_job.running and pending.yes then 'blocked'
     when pending.yes or not isempty(frontier.missing) or state.head_checked_at is null
+      or stall.problem is not null
       then 'backfilling'
     else 'live'
   end as state,
@@ -54,7 +58,9 @@ select
       then 'block ' || lower(frontier.wanted)
     when not frontier.started and not pending.yes and config.from_time > now()
       then config.from_time::text
-  end as start_ahead
+  end as start_ahead,
+  stall.problem as stall,
+  stall.blocker
 from evm_private.frontiers as frontier
 join evm.subscriptions as config on config.name = frontier.subscription
 join evm_private.progress as progress using (subscription)
@@ -63,6 +69,7 @@ join evm_private.chain_state as state on state.chain_id = frontier.chain_id
 join evm_private.chain_problems as chain_problem on chain_problem.chain_id = frontier.chain_id
 left join job_problem using (subscription)
 left join halted_factory using (subscription)
+left join stall using (subscription)
 left join evm_private.mempool_states as mempool using (subscription)
 left join evm_private.jobs as time_job
   on (time_job.chain_id, time_job.kind) = (frontier.chain_id, 'times')

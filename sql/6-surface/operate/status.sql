@@ -20,10 +20,14 @@ select
   nullif(concat_ws('; ', coalesce(
     case when state not in ('complete', 'paused') then coalesce(chain_problem, job_problem) end,
     case when state in ('backfilling', 'live') and not exists (
-      select from evm_private.runners as runner
-      where runner.seen_at > now() - evm_private.patience()
-        and (runner.chains is null or chain_id = any (runner.chains))
-    ) then 'no runner is working on this chain: start `pg-evm run`' end),
+      select from evm_private.live_runners as runner
+      where runner.chains is null or chain_id = any (runner.chains)
+    ) then 'no runner is working on this chain: ' || case
+      when current_setting('default_transaction_read_only')::boolean and not pg_is_in_recovery()
+        then 'the database may be read-only. If it is not, ' else '' end || 'start `pg-evm run`'
+    end),
+    -- A failure that is known explains a stall, unless a lock is in the way too.
+    case when blocker is not null or coalesce(chain_problem, job_problem) is null then stall end,
     'the chain has not reached the start, ' || start_ahead || ': its head is block ' || head_block,
     evm_private.watchlist_caveat(watchlist),
     evm_private.balance_caveat(subscription)
@@ -57,7 +61,8 @@ comment on column evm.status.percent is
 comment on column evm.status.blocks_per_second is 'The pace of about the last half minute.';
 comment on column evm.status.eta is 'The time left at that pace.';
 comment on column evm.status.problem is
-  'What is failing, what is not exact, or why nothing can match yet. NULL if all is well.';
+  'What is failing or stalled, what is not exact, or why nothing can match yet. NULL if all is '
+  'well.';
 comment on column evm.status.rows_indexed is
   'Rows written by the jobs that served it, shared jobs included. It never falls.';
 comment on column evm.status.wanted is 'The blocks that it wants.';

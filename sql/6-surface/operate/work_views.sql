@@ -61,8 +61,7 @@ select
   runner.concurrency,
   runner.started_at,
   runner.seen_at
-from evm_private.runners as runner
-where runner.seen_at > clock_timestamp() - evm_private.patience();
+from evm_private.live_runners as runner;
 
 comment on view evm.runners is 'The runners that are alive.';
 comment on column evm.runners.id is 'New with each start.';
@@ -72,4 +71,5 @@ comment on column evm.runners.chains is 'The chains that it works on; NULL for a
 comment on column evm.runners.follows is 'The chains whose head it follows.';
 comment on column evm.runners.concurrency is 'How many jobs it runs at once for each chain.';
 comment on column evm.runners.started_at is 'When it joined.';
-comment on column evm.runners.seen_at is 'Its last heartbeat.';
+comment on column evm.runners.seen_at is
+  'Its last heartbeat. With nothing to do, they come 20 seconds apart.';

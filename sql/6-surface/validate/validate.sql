@@ -65,7 +65,7 @@ declare
 begin
   begin
     if can_write then
-      perform evm_private.lock_chain_shared(chain_id);
+      perform evm_private.await_subscriptions(evm_private.subscriptions_on(chain_id));
       perform evm_private.claim_range(chain_id, blocks);
       findings := array(select odd from evm_private.derived_findings(chain_id, blocks) as odd);
     end if;
