@@ -33,6 +33,12 @@ groups:
         annotations:
           summary: "{{ $labels.subscription }} has not advanced for 15 minutes."
 
+      - alert: PgEvmHeldUp
+        expr: max by (subscription) (pg_evm_stalled_seconds) > 120
+        labels: { severity: page }
+        annotations:
+          summary: "{{ $labels.subscription }} is stalled. See problem in evm.status."
+
       - alert: PgEvmFallingBehind
         expr: >-
           max by (subscription) (pg_evm_lag_blocks) > 100

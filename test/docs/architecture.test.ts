@@ -75,18 +75,12 @@ test("the page lists exactly the private tables", async ({ sql }) => {
   expect(namesUnder("The private tables", 1)).toEqual(tables.map(({ relname }) => relname).sort());
 });
 
-test("the page lists exactly the advisory locks", () => {
-  const { preflight, definitions } = readSources();
-  const source = [preflight, ...definitions].map(({ text }) => text).join("\n");
-
-  /** A key is the hash of a text, written in the call or in the function that the call names. */
-  function keyOf(argument: string) {
-    const [, helper] = /^(evm_private\.\w+)\(/.exec(argument) ?? [];
-    const code = helper ? source.split(`function ${helper}(`)[1].split("$$")[1] : argument;
-    return /hashtextextended\(\s*'([^']+)'/.exec(code)?.[1].trim() ?? `unreadable key: ${argument}`;
-  }
-  const keys = [...source.matchAll(/\bpg_(?:try_)?advisory\w*\(\s*([^;]*)/g)].map(([, argument]) =>
-    keyOf(argument),
-  );
-  expect(namesUnder("Locks", 2)).toEqual([...new Set(keys)].sort());
+test("the page lists exactly the locks, and only an install takes an advisory one", () => {
+  const source = readSources()
+    .definitions.map(({ text }) => text)
+    .join("\n");
+  const calls = source.matchAll(/(?:take_lock|mark_lock|add_lock|join concat)\('([a-z ]+)'/g);
+  const names = new Set([...calls].map(([, name]) => name.trim()));
+  expect(namesUnder("Locks", 2)).toEqual([...names].sort());
+  expect(source).not.toMatch(/advisory/);
 });

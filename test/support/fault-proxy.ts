@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { quantity } from "./block-source.ts";
+import { restartLogIndex } from "./odd-nodes.ts";
 import {
   type HttpInterceptor,
   type Json,
@@ -56,6 +57,7 @@ type CallFault = {
 const listFrom = (method: RegExp) => (call: RpcCall, result: Json) =>
   method.test(call.method) && result?.length > 0;
 const logs = listFrom(/eth_getLogs/);
+const receipts = listFrom(/eth_getBlockReceipts/);
 const parts = listFrom(/eth_getBlockReceipts|trace_block/);
 const traces = listFrom(/trace_block|trace_replayBlock|debug_traceBlock/);
 const hashIn = (trace: Json) => trace.transactionHash ?? trace.txHash;
@@ -82,6 +84,23 @@ const callFaults: Record<string, CallFault> = {
     applies: (call, all) => logs(call, all) && call.params[0].blockHash,
     bend: () => [],
   },
+  "a log left out": {
+    applies: (call, all) => logs(call, all) && call.params[0].blockHash,
+    bend: (all) => all.toSpliced(all.length >> 1, 1),
+  },
+  "logs in a transaction that is not there": {
+    applies: (call, all) => logs(call, all) && call.params[0].blockHash,
+    bend: (all) => each(all, { transactionIndex: "0x63" }),
+  },
+  "log indexes restart in each receipt": {
+    applies: receipts,
+    bend: (all) => all.map(restartLogIndex),
+  },
+  "receipts all at index 0": {
+    applies: receipts,
+    bend: (all) => each(all, { transactionIndex: "0x0" }),
+  },
+  "a receipt left out": { applies: receipts, bend: (all) => all.toSpliced(all.length >> 1, 1) },
   "receipts or traces empty": { applies: parts, bend: () => [] },
   "receipts or traces of another branch": {
     applies: parts,

@@ -52,6 +52,7 @@ begin
     return;
   end if;
 
+  perform evm_private.share_all_subscriptions(chain_id);
   for relation in
     select unnest('{evm.logs,evm.token_transfers,evm.balance_diffs,evm.decode_failures}'::text[])
     union all

@@ -93,10 +93,18 @@ as $$
   select 'eth_getLogs', sum(evm_private.log_calls(matcher.chain_id, step))::bigint,
          case when has_headers then 'about' else 'at least' end,
          'the matching logs' || case when not has_headers
-           then '; more calls where they are dense, or the endpoint caps the range' else '' end
+           then '; more calls where they are dense, or the endpoint caps the range, and up to a '
+             || 'tenth more for spot checks' else '' end
   from step
   where kind = 'logs'
   having count(*) > 0
+  union all
+  select case when evm_private.supports(matcher.chain_id, '{eth_getBlockReceipts}')
+           then 'eth_getBlockReceipts' else 'eth_getLogs' end,
+         1, 'at most', 'proof that no log is missing, unless the header''s bloom gives it'
+  from first_read
+  where has_headers and 'receipts' <> all (first_read.parts)
+    and exists (select from step where kind = 'logs')
   union all
   select way.method, case when way.bound <> 'unknown' then sum(step.blocks)::bigint end, way.bound,
          way.what || ' of every block'

@@ -57,8 +57,11 @@ begin
   update evm_private.progress as progress
   set follows_from = 1 + coalesce(nullif(state.handed_over_block, -1), head - chain.confirmations)
   from evm.chains as chain
-  where progress.chain_id = state.chain_id and chain.chain_id = state.chain_id
-    and progress.follows_from is null;
+  where chain.chain_id = state.chain_id and progress.subscription in (
+    -- The head does not wait for an edit.
+    select subscription from evm_private.progress
+    where chain_id = state.chain_id and follows_from is null
+    for no key update skip locked);
 end;
 $$;
 

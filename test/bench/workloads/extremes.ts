@@ -26,7 +26,8 @@ export const rare: Workload = {
     const { "pg-evm": run } = await withNode({ chain, head: headAbove(blocks), rangeCap }, (node) =>
       race(bench, "one rare event", node, [transfersOn(chain, blocks)]),
     );
-    const atMost = 2 * Math.ceil(blocks / rangeCap);
+    // Spot checks may add a tenth to the pages. The rest is for the head, and for finding the cap.
+    const atMost = Math.ceil((1.1 * blocks) / rangeCap) + 20;
     judge(bench.results, "rare event: calls", run && callsOf(run.usage), { atMost }, count);
   },
 };

@@ -81,6 +81,8 @@ export const subscriptions: Workload = {
     const many = await followTokens(bench, scaled(bench, 1000));
     const growth = ratio(many?.calls, few?.calls);
     judge(bench.results, "many subscriptions: calls over five's", growth, { atMost: 1.2 }, factor);
+    // One call finds the logs, and one proves that none is missing.
+    judge(bench.results, "calls for a new block", many?.calls, { atMost: 2 }, count);
     bench.results.tables.push({
       title: "Following the head",
       header: ["subscriptions", "calls per block", "time per block"],

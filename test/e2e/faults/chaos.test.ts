@@ -27,7 +27,7 @@ const seed = Number(process.env.PG_EVM_CHAOS_SEED ?? (soak ? Date.now() % 1e6 : 
 const seconds = Number(process.env.PG_EVM_CHAOS_SECONDS ?? (soak ? 600 : 10));
 const patience = 90_000 + 500 * seconds;
 
-/** One anvil serves both. On the first, receipts are read anyway, so eth_getLogs is never asked. */
+/** One anvil serves both. On the first, receipts are read anyway. The second has logs alone. */
 const [fullChain, logsChain] = [31337, 31338];
 
 function asChain(chainId: number, node: RpcNode): RpcNode {

@@ -87,6 +87,7 @@ test("an open range is explained with no head, endpoint or runner", async ({ ind
   expect(await indexer.rows("select * from evm.explain('coin')")).toMatchObject([
     { phase: "history", blocks: 1e6, method: "eth_getBlockByNumber", calls: 1e6, why: sampled },
     { phase: "history", blocks: 1e6, method: "eth_getLogs", bound: "at least", why: sampled },
+    { phase: "each new block", method: "eth_getBlockReceipts", calls: 1, bound: "at most" },
     { phase: "each new block", method: "eth_getLogs", calls: 1, compute_units: 7 },
     { phase: "each day", method: "eth_getBlockByNumber", calls: 7200 + 1440 },
   ]);
