@@ -46,3 +46,8 @@ alter table evm_private.runners
 
 -- A look of the earlier release that waits behind this upgrade would go on under the old locks.
 update evm_private.chain_state set follower = null where follower is not null;
+
+-- They have other arguments now.
+drop function if exists
+  evm_private.block_chain, evm_private.drop_waiting_jobs, evm_private.end_look,
+  evm_private.schedule_range, evm_private.tick, evm_private.unqueued;

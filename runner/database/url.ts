@@ -126,8 +126,8 @@ function impliedSslMode(
 ): string {
   if (sslrootcert === "system") return "verify-full";
   // Stricter than psql: whoever puts a certificate in the URL does not mean to go without TLS.
-  const hasCertificate = [given.sslrootcert, given.sslcert].some((file) =>
-    fs.existsSync(file ?? ""),
+  const hasCertificate = [given.sslrootcert, given.sslcert].some(
+    (file) => file && fs.existsSync(file),
   );
   return hasCertificate || sslnegotiation === "direct" ? "require" : "prefer";
 }

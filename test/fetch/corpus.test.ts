@@ -174,7 +174,8 @@ describe.skipIf(lacksCorpus())("recorded blocks", () => {
       receipts_optional: true,
     });
     expect([rows.transactions.length, rows.receipts.length]).toEqual([3, 2]);
-    await expect(stageCase("cronos-131465", ["receipts"], { without })).rejects.toMatchObject({
+    const strict = { without, receipts_optional: false };
+    await expect(stageCase("cronos-131465", ["receipts"], strict)).rejects.toMatchObject({
       failure: { kind: "not_yet_available" },
     });
   });

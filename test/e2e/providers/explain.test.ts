@@ -75,7 +75,9 @@ test("the estimate for logs gives bounds that hold", async ({ chain, node, index
   const { eth_getLogs, ...others } = callsMade(node, 20_000);
   expect(eth_getLogs).toBeGreaterThanOrEqual(20);
   expect(eth_getLogs).toBeLessThanOrEqual(23);
-  expect(others).toEqual({ eth_getBlockByNumber: 3, eth_getBlockReceipts: 3 });
+  // Three blocks match, and spot checks may look at three more.
+  expect(Object.keys(others).sort()).toEqual(["eth_getBlockByNumber", "eth_getBlockReceipts"]);
+  for (const calls of Object.values(others)) expect([3, 4, 5, 6]).toContain(calls);
 });
 
 test("an open range is explained with no head, endpoint or runner", async ({ indexer, sql }) => {

@@ -58,7 +58,8 @@ test("a wider filter or range fetches only what is not stored", async ({
   node.calls.length = 0;
   await sql`update evm.subscriptions set address = ${[token, otherToken]}`;
   await indexer.runUntilIdle();
-  expect(dataCalls(node).map(({ params }) => params[0].address)).toEqual([[otherToken]]);
+  const filters = node.callsTo("eth_getLogs").map(({ params: [filter] }) => filter);
+  expect(filters.map(({ address }) => address)).toEqual([[otherToken]]);
   expect(await storedValues(indexer)).toEqual([10, 11, 20, 21]);
   expect(await indexer.rows(rowVersions)).toEqual(before);
 

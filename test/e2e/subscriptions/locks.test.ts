@@ -3,7 +3,8 @@ import { pad, toEventSelector } from "viem";
 import { expect, onTestFinished } from "vitest";
 import { connect } from "../../../runner/database/connect.ts";
 import { install } from "../../../runner/install/install.ts";
-import { nextRelease } from "../../install/next-release.ts";
+import { readSources } from "../../../runner/install/sources.ts";
+import { copyAsNextRelease } from "../../install/next-release.ts";
 import { eventually, type Indexer, test } from "../../support/indexer.ts";
 import { otherToken, token, transfer, transferAbi } from "../../support/scripted-chain.ts";
 import { mineTransfers, storedValues, tokenTransfers } from "../../support/transfers.ts";
@@ -55,7 +56,7 @@ test("a role with no grant can take no lock that stops a chain, an edit or an up
   await sql`update evm.subscriptions set from_block = 15 where name = 'coin'`;
   await indexer.runUntilIdle();
   expect(await storedValues(indexer)).toEqual([20]);
-  expect(await install({ databaseUrl }, nextRelease())).toBe("upgraded");
+  expect(await install({ databaseUrl }, readSources(copyAsNextRelease()))).toBe("upgraded");
 }, 30_000);
 
 test("an open UPDATE of an address does not deadlock with a new subscription to its list", async ({
