@@ -41,7 +41,8 @@ const catalog = `
   from pg_attribute join pg_class on pg_class.oid = attrelid
   where relnamespace = 'evm'::regnamespace and attnum > 0 and not attisdropped
   union all
-  select oid::regprocedure::text, coalesce(proacl, acldefault('f', proowner))::text,
+  select oid::regprocedure::text,
+         array(select unnest(coalesce(proacl, acldefault('f', proowner)))::text order by 1)::text,
          obj_description(oid, 'pg_proc'), prosrc
   from pg_proc where pronamespace::regnamespace::text in ('evm', 'evm_private')
   order by 1
