@@ -131,7 +131,7 @@ as $$
   select id, block_number, tx_hash, address, log_fingerprint, content, log_index, answered_index,
          in_block, in_transaction, rises
   from paired
-  -- A log that the listing lacks is kept, unless it is one of these three.
+  -- A log that the listing lacks is kept, unless it is one of these four.
   where in_block is not null or not (
     -- A further copy, for which the listing leaves no place.
     (block_number, tx_hash, content) in (select block_number, tx_hash, content from listed)
@@ -143,6 +143,10 @@ as $$
       and block_number in (select block_number from pg_temp.staged_parts where part = 'body')
       and (block_number, tx_hash) not in (
         select block_number, tx_hash from pg_temp.staged_transactions)
+    -- A listed log in its own place, under any other hash.
+    or (block_number, content, log_index) in (
+      select block_number, content, unnest(array[log_index, in_block]) from paired
+      where answered_index is null)
     -- A log of a transaction that failed, and whose receipt rightly has none.
     or (block_number, tx_hash) in (
       select block_number, tx_hash from pg_temp.staged_receipts where not success
