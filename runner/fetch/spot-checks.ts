@@ -154,7 +154,10 @@ async function examine(
     let logs = 0;
     for (const { count } of page.named.values()) logs += count;
     const compared = logs <= mostLogsCompared ? await askElsewhere(job, page) : undefined;
-    return compared ?? (await examineBlock(job, page, block));
+    if (typeof compared === "object") return compared;
+    // Two endpoints that agree may be one node.
+    const examined = await examineBlock(job, page, block);
+    return examined === "unknown" ? (compared ?? examined) : examined;
   } catch (error) {
     outer.options.signal.throwIfAborted();
     const isNodesFault = [RpcError, BadReplyError, FieldError].some(
