@@ -1,6 +1,6 @@
 import { toHex } from "../rpc/protocol/quantities.ts";
 import { blaming, FieldError } from "../stage/bad-reply-error.ts";
-import { stageBlock, stageUncle, stageWithdrawals } from "../stage/blocks.ts";
+import { stageBlock, stageUncle, stageWithdrawals, transactionsOf } from "../stage/blocks.ts";
 import { type Fields, fieldsOf, hashOf, invalid, listOf } from "../stage/fields.ts";
 import { createBodyReader } from "../stage/lifts.ts";
 import type { Place } from "../stage/place.ts";
@@ -56,7 +56,7 @@ function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean
       throw new FieldError(`hash is ${hash}, but was ${earlier.hash} a moment ago`);
     }
     const reply = fieldsOf(answer.result, "block");
-    const body = withBody ? listOf(reply.transactions, "transactions") : [];
+    const body = withBody ? transactionsOf(reply) : [];
     const transactions = body.map((transaction) => fieldsOf(transaction, "transaction"));
 
     const unstageHeader = stageHeader(job, place, reply);

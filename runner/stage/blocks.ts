@@ -11,6 +11,7 @@ import {
   hexOf,
   int8,
   isAbsent,
+  isZero,
   listOf,
   names,
   optionalInt8,
@@ -54,7 +55,7 @@ export function stageBlock(out: CopyWriter, place: Place, block: Fields): void {
   startRow(out, place);
   writeHex(out, block.hash, "hash", hashBytes);
   out.hex(parentHashOf(block));
-  out.int4(listOf(block.transactions, "transactions").length);
+  out.int4(transactionsOf(block).length);
   out.int8(optionalInt8(block.gasUsed, "gasUsed"));
   out.int8(optionalInt8(block.blobGasUsed, "blobGasUsed"));
   out.int8(optionalInt8(block.excessBlobGas, "excessBlobGas"));
@@ -76,12 +77,21 @@ export function stageBlock(out: CopyWriter, place: Place, block: Fields): void {
 
 /** Some nodes write bytes that they do not have as the number zero. */
 function widenZero(value: unknown, bytes: number): unknown {
-  return value === "0x0" ? padded(value, "", bytes) : value;
+  return isZero(value) && String(value).length < 2 + 2 * bytes ? padded(value, "", bytes) : value;
+}
+
+const emptyRoot = "0x56e81f171bcc55a6ff8345e692c0f86e5b48e01b996cadc001622fb5e363b421";
+
+/** Some nodes write an empty list as null. The root tells that from a body that is missing. */
+export function transactionsOf({ transactions, transactionsRoot }: Fields): readonly unknown[] {
+  if (transactions === null && transactionsRoot === emptyRoot) return [];
+  return listOf(transactions, "transactions");
 }
 
 /** All zeros for a block without a parent, whose parentHash some chains leave empty. */
-export function parentHashOf({ parentHash }: Fields): Hex {
-  const isEmpty = parentHash === "0x" || parentHash === "";
+export function parentHashOf({ number, parentHash }: Fields): Hex {
+  const isEmpty =
+    parentHash === "0x" || parentHash === "" || (parentHash === null && Number(number) <= 1);
   return hashOf(widenZero(isEmpty ? "0x0" : parentHash, hashBytes), "parentHash");
 }
 

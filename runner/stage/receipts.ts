@@ -42,10 +42,10 @@ export function stageReceipts(
   receipts: readonly Fields[],
 ): Set<Hex> {
   const named = new Set<Hex>();
-  for (const receipt of receipts) {
+  for (const [position, receipt] of receipts.entries()) {
     noteNamedHash(receipt, "receipt", place, named);
     startRow(out, place);
-    out.int8(int8(receipt.transactionIndex, "receipt.transactionIndex"));
+    out.int8(int8(receipt.transactionIndex ?? position, "receipt.transactionIndex"));
     writeHex(out, receipt.transactionHash, "receipt.transactionHash", hashBytes);
     out.int8(int8(receipt.gasUsed, "receipt.gasUsed"));
     out.int8(optionalInt8(receipt.cumulativeGasUsed, "receipt.cumulativeGasUsed"));
