@@ -1,5 +1,7 @@
 import type { Hex } from "viem";
 import { isInformative } from "../rpc/protocol/blooms.ts";
+import { RpcError } from "../rpc/protocol/rpc-error.ts";
+import type { ChainClient } from "../rpc/protocol/types.ts";
 import { BadReplyError, blaming, FieldError } from "../stage/bad-reply-error.ts";
 import { isZero } from "../stage/fields.ts";
 import { listings, type Named, stageReceiptLogs } from "../stage/logs.ts";
@@ -19,7 +21,7 @@ import {
 } from "./job.ts";
 import { askForAllLogs, stagePage } from "./log-pages.ts";
 import { readBlocks } from "./read-blocks.ts";
-import { askForBlockReceipts, receiptsIn } from "./read-receipts.ts";
+import { askForBlockReceipts, readReceipts, receiptsIn, refusals } from "./read-receipts.ts";
 
 /** Blocks for which one answer of eth_getLogs is not enough, with what it was asked and gave. */
 export type Doubt = Readonly<{
@@ -75,8 +77,10 @@ export async function proveLogs(job: Job, wants: readonly Want[]): Promise<Set<n
     return evidence && mayHaveLogs(job, evidence, want) ? [evidence] : [];
   });
   if (job.verifier === undefined) {
-    const unanswered = await listFromReceipts(job, open);
-    await Promise.all(unanswered.map((evidence) => listByHash(job, evidence)));
+    const refused = await listFromReceipts(job, open);
+    await Promise.all(refused.map((evidence) => listByHash(job, evidence)));
+    const left = open.filter(({ number }) => !job.ledger.done.logs.has(number));
+    if (job.settings.is_retry) await Promise.all(left.map((block) => listAtAnyCost(job, block)));
   }
   return new Set(
     open.map(({ number }) => number).filter((block) => !job.ledger.done.logs.has(block)),
@@ -91,20 +95,63 @@ function mayHaveLogs(job: Job, evidence: Evidence, { admits }: Want): boolean {
   return admits(bloom) || (!job.settings.trust_bloom && job.knownHeaders.has(number));
 }
 
-/** Returns the blocks whose receipts the node would not give at once. */
+/** Chains on which a block's receipts have been seen to lack one. */
+const seenShort = new WeakSet<ChainClient>();
+
+/** Returns the blocks whose receipts the node will never give at once. */
 async function listFromReceipts(job: Job, blocks: readonly Evidence[]): Promise<Evidence[]> {
-  const answered = new Set<Evidence>();
+  const refused = new Set(blocks);
+  const answers: [Evidence, Answer][] = [];
   for (const [evidence, outcome] of await askForBlockReceipts(job, blocks)) {
     if (!outcome.ok && isOutage(outcome.failure)) throw failedAt(evidence.number, outcome.failure);
-    if (!outcome.ok) continue;
+    if (outcome.ok || !refusals.has(outcome.failure.kind)) refused.delete(evidence);
+    if (outcome.ok) answers.push([evidence, outcome]);
+  }
+
+  // Only a header shows that the last receipt is missing, and a sound node is spared that call.
+  if (answers.some(([evidence, answer]) => isShort(evidence, answer))) seenShort.add(job.client);
+  if (seenShort.has(job.client)) {
+    const unknown = answers.filter(([{ number }]) => !headerAt(job, number));
+    await readBlocks(
+      job,
+      unknown.map(([{ number }]) => ({ block: number, withBody: false })),
+    );
+  }
+
+  for (const [evidence, answer] of answers) {
     try {
-      acceptListing(job, evidence, outcome);
-      answered.add(evidence);
+      acceptListing(job, headerAt(job, evidence.number) ?? evidence, answer);
     } catch (error) {
       if (!(error instanceof BadReplyError && job.settings.is_retry)) throw error;
     }
   }
-  return blocks.filter((evidence) => !answered.has(evidence));
+  return [...refused];
+}
+
+function isShort(evidence: Evidence, { result }: Answer): boolean {
+  try {
+    return !areAllReceipts(receiptsIn(result), evidence);
+  } catch (error) {
+    if (error instanceof FieldError) return true;
+    throw error;
+  }
+}
+
+/** A bloom cannot show every missing log, so it stands in only for receipts that cannot be had. */
+async function listAtAnyCost(job: Job, evidence: Evidence): Promise<void> {
+  const { number } = evidence;
+  const { blocks, done } = job.ledger;
+  try {
+    await readBlocks(job, [{ block: number, withBody: true }]);
+    const block = blocks.get(number);
+    if (block) await readReceipts(job, [block]);
+  } catch (error) {
+    const isBlocksFault =
+      error instanceof BadReplyError || (error instanceof RpcError && !isOutage(error.failure));
+    if (!isBlocksFault || done.logs.has(number)) throw error;
+    await listByHash(job, evidence);
+    if (!done.logs.has(number)) throw error;
+  }
 }
 
 /** Stages the logs of a block's receipts, unless they may be short. */

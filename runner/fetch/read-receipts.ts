@@ -1,4 +1,5 @@
 import type { Hex } from "viem";
+import { isInformative } from "../rpc/protocol/blooms.ts";
 import { toHex } from "../rpc/protocol/quantities.ts";
 import type { FailureKind, Outcome } from "../rpc/protocol/types.ts";
 import { BadReplyError, blaming } from "../stage/bad-reply-error.ts";
@@ -12,9 +13,16 @@ import {
   listOf,
 } from "../stage/fields.ts";
 import { createReceiptsReader } from "../stage/lifts.ts";
-import { stageReceipts } from "../stage/receipts.ts";
+import { stageReceipts, successOf } from "../stage/receipts.ts";
 import { stagePart } from "../stage/staging.ts";
-import { hasHoles, logsOf, receiptsExplainBloom } from "../verify/completeness.ts";
+import { explainsBloom } from "../verify/bloom.ts";
+import {
+  hasHoles,
+  hasLostItsLogs,
+  logsOf,
+  receiptsExplainBloom,
+  repeatsAnIndex,
+} from "../verify/completeness.ts";
 import {
   answerOf,
   ask,
@@ -31,7 +39,7 @@ const blockMethod = "eth_getBlockReceipts";
 const singleMethod = "eth_getTransactionReceipt";
 
 /** The node will never give these receipts at once. Other failures may pass. */
-const refusals = new Set<FailureKind>([
+export const refusals = new Set<FailureKind>([
   "method_unsupported",
   "bad_request",
   "response_too_large",
@@ -63,10 +71,18 @@ export async function readReceipts(job: Job, blocks: readonly Block[]): Promise<
       blaming(answer.endpoint, block.number, () => singleReceipt(job, block, answer.result)),
     );
     const all = { receipts: [...receipts, ...more], endpoint: answers[0]?.endpoint ?? endpoint };
+    if (all.receipts.length === 0) expectNoneRan(block, outcomes.get(block));
     acceptReceipts(job, block, all);
     return { block, ...all };
   });
   if (!job.verifier) await Promise.all(whole.map((all) => addMissingLogs(job, all.block, all)));
+}
+
+/** A node that has yet to see a block gives null for each receipt, as if none of it had run. */
+function expectNoneRan(block: Block, outcome: Outcome | undefined): void {
+  if (outcome?.ok === false && outcome.failure.kind === "not_yet_available" && block.gas_used) {
+    throw failedAt(block.number, outcome.failure);
+  }
 }
 
 export function askForBlockReceipts<Item extends { number: number }>(
@@ -95,7 +111,13 @@ async function askOneByOne(job: Job, lacking: readonly Lack[]): Promise<[Lack, O
 export function receiptsIn(reply: unknown): Fields[] {
   return listOf(reply, "receipts")
     .filter((receipt) => receipt !== null)
-    .map((receipt) => fieldsOf(receipt, "receipt"));
+    .map(receiptOf);
+}
+
+/** Some nodes write an empty list as null. The bloom tells that from logs that are missing. */
+function receiptOf(reply: unknown): Fields {
+  const receipt = fieldsOf(reply, "receipt");
+  return receipt.logs === null && isZero(receipt.logsBloom) ? { ...receipt, logs: [] } : receipt;
 }
 
 /**
@@ -141,7 +163,7 @@ function lackedBy(block: Block, receipts: readonly Fields[]): Hex[] {
 /** A transaction that was listed but never ran has no receipt, or one in another block. */
 function singleReceipt(job: Job, block: Block, result: unknown): Fields[] {
   if (result === null) return [];
-  const receipt = fieldsOf(result, "receipt");
+  const receipt = receiptOf(result);
   const isElsewhere =
     !isAbsent(receipt.blockNumber) &&
     integer(receipt.blockNumber, "receipt.blockNumber") !== block.number;
@@ -171,17 +193,28 @@ async function addMissingLogs(job: Job, block: Block, given: Receipts): Promise<
   const { isExplained, logs, isShort } = blaming(endpoint, number, () => {
     const isExplained = receiptsExplainBloom(receipts, bloom);
     const logs = logsOf(receipts);
-    return { isExplained, logs, isShort: !isExplained || hasHoles(logs) };
+    return {
+      isExplained,
+      logs,
+      isShort: !isExplained || hasHoles(logs) || repeatsAnIndex(receipts),
+    };
   });
-  if (!isShort || isAskedAnyway) return;
+  if (!isShort) return;
+  // Other chains' blooms may have bits of logs that were undone, but not in a success's receipt.
+  const isLacking =
+    !isExplained &&
+    (job.settings.trust_bloom ||
+      (receipts.some((receipt) => successOf(receipt) && hasLostItsLogs(receipt, bloom)) &&
+        isInformative(bloom) &&
+        !(await explainsBloom(logs, bloom))));
+  if (isAskedAnyway && !isLacking) return;
 
   const page = await askForAllLogs(job, block);
   const { failure } = page;
   if (failure && !refusals.has(failure.kind) && !job.settings.is_retry)
     throw failedAt(number, failure);
   if (!failure) stagePage(job, page, nextAnswer(job));
-  // Other chains' blooms may have bits of logs that were undone.
-  if (job.settings.trust_bloom && !isExplained && page.logs.length <= logs.length) {
+  if (isLacking && page.logs.length <= logs.length) {
     throw new BadReplyError(endpoint, number, "its bloom shows logs that its receipts do not have");
   }
 }

@@ -23,7 +23,9 @@ export function areAllReceipts(
 ): boolean {
   const numberOf = (value: unknown, field: string) => Number(int8(value, `receipt.${field}`));
   if (
-    receipts.some((receipt, at) => numberOf(receipt.transactionIndex, "transactionIndex") !== at)
+    receipts.some(
+      (receipt, at) => numberOf(receipt.transactionIndex ?? at, "transactionIndex") !== at,
+    )
   ) {
     return false;
   }
@@ -36,10 +38,10 @@ export function areAllReceipts(
 /** False if a receipt's bloom, or the block's, shows logs that the receipts do not have. */
 export function receiptsExplainBloom(receipts: readonly Fields[], bloom: Hex | null): boolean {
   let unexplained = isInformative(bloom) ? BigInt(bloom) : 0n;
-  for (const { logs, logsBloom } of receipts) {
+  for (const receipt of receipts) {
+    const { logs, logsBloom } = receipt;
     if (listOf(logs, "receipt.logs").length === 0) {
-      // Some nodes give every receipt the bloom of its block.
-      if (isInformative(logsBloom) && logsBloom !== bloom) return false;
+      if (hasLostItsLogs(receipt, bloom)) return false;
     } else if (isAbsent(logsBloom) || !isInformative(logsBloom)) {
       unexplained = 0n;
     } else if (unexplained !== 0n) {
@@ -47,6 +49,22 @@ export function receiptsExplainBloom(receipts: readonly Fields[], bloom: Hex | n
     }
   }
   return unexplained === 0n;
+}
+
+/** Whether it has no logs although its bloom shows some. Some nodes give each the block's bloom. */
+export function hasLostItsLogs({ logs, logsBloom }: Fields, bloom: Hex | null): boolean {
+  return (
+    listOf(logs, "receipt.logs").length === 0 && isInformative(logsBloom) && logsBloom !== bloom
+  );
+}
+
+/** Whether a receipt gives two logs in a row one index. If they are equal, only one is staged. */
+export function repeatsAnIndex(receipts: readonly Fields[]): boolean {
+  return receipts.some(({ logs }) =>
+    listOf(logs, "receipt.logs")
+      .map((log) => fieldsOf(log, "log").logIndex)
+      .some((index, at, all) => at > 0 && index === all[at - 1]),
+  );
 }
 
 /** Whether the logs skip an index. Starting again, as some nodes do in each receipt, skips none. */
