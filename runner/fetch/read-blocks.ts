@@ -1,6 +1,12 @@
 import { toHex } from "../rpc/protocol/quantities.ts";
 import { blaming, FieldError } from "../stage/bad-reply-error.ts";
-import { stageBlock, stageUncle, stageWithdrawals, transactionsOf } from "../stage/blocks.ts";
+import {
+  emptyRoot,
+  stageBlock,
+  stageUncle,
+  stageWithdrawals,
+  transactionsOf,
+} from "../stage/blocks.ts";
 import { type Fields, fieldsOf, hashOf, invalid, listOf } from "../stage/fields.ts";
 import { createBodyReader } from "../stage/lifts.ts";
 import type { Place } from "../stage/place.ts";
@@ -58,6 +64,7 @@ function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean
     const reply = fieldsOf(answer.result, "block");
     const body = withBody ? transactionsOf(reply) : [];
     const transactions = body.map((transaction) => fieldsOf(transaction, "transaction"));
+    if (withBody) expectWholeBody(job, header, reply, transactions);
 
     const unstageHeader = stageHeader(job, place, reply);
     if (!earlier) stagePart(staging, number, "header", [hash]);
@@ -77,6 +84,23 @@ function acceptBlock(job: Job, header: Header, answer: Answer, withBody: boolean
     earlier?.unstageHeader();
   });
   ledger.done.header.add(number);
+}
+
+/** Some chains hide transactions that are not the EVM's, so there a second attempt is believed. */
+function expectWholeBody(job: Job, header: Header, reply: Fields, body: readonly Fields[]): void {
+  const { trust_bloom, is_retry } = job.settings;
+  if (is_retry && !trust_bloom) return;
+
+  const known = job.knownHeaders.get(header.number);
+  const counted = known?.hash === header.hash ? (known.transaction_count ?? 0) : 0;
+  const hasAny = Boolean(header.gas_used) && reply.transactionsRoot !== emptyRoot;
+  const numbered = trust_bloom
+    ? Number(body.at(-1)?.transactionIndex) - Number(body[0]?.transactionIndex) + 1
+    : 0;
+  const least = Math.max(counted, Number(hasAny), numbered || 0);
+  if (body.length < least) {
+    throw new FieldError(`it lists ${body.length} transactions, but has at least ${least}`);
+  }
 }
 
 /** Returns a function that takes the rows back. */

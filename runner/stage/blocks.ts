@@ -80,7 +80,7 @@ function widenZero(value: unknown, bytes: number): unknown {
   return isZero(value) && String(value).length < 2 + 2 * bytes ? padded(value, "", bytes) : value;
 }
 
-const emptyRoot = "0x56e81f171bcc55a6ff8345e692c0f86e5b48e01b996cadc001622fb5e363b421";
+export const emptyRoot = "0x56e81f171bcc55a6ff8345e692c0f86e5b48e01b996cadc001622fb5e363b421";
 
 /** Some nodes write an empty list as null. The root tells that from a body that is missing. */
 export function transactionsOf({ transactions, transactionsRoot }: Fields): readonly unknown[] {

@@ -167,3 +167,28 @@ test("at ten requests a second, a backend that lags hides nothing", async ({
   await indexer.runUntilIdle();
   expect(await storedValues(indexer)).toEqual([1, 2, 3]);
 });
+
+test("a body that lacks transactions is asked for again", async ({ indexer, serve }) => {
+  const cuts: Record<string, (body: Json[]) => Json[]> = {
+    empty_in_history: () => [],
+    short_at_the_head: (body) => body.slice(0, -1),
+    hole_where_trusted: (body) => body.toSpliced(1, 1),
+  };
+  const cases = await addCases(indexer, serve, Object.keys(cuts), (name) => ({
+    trust_bloom: name.endsWith("trusted"),
+  }));
+  for (const one of cases) {
+    const { name, chain, node } = one;
+    mineBlock(one);
+    if (!name.endsWith("head")) chain.mineEmpty(100);
+    const once = bend(node, "eth_getBlockByNumber", (block, [at, isFull]) => {
+      if (at !== "0x1" || !isFull) return block;
+      once();
+      return { ...block, transactions: cuts[name](block.transactions) };
+    });
+    await indexer.subscribe(name, { dataset: "transactions", chain_id: chain.chainId });
+  }
+  await indexer.runUntilIdle();
+  for (const { name } of cases)
+    expect.soft(await indexer.count(`evm_decoded.${name}`), name).toBe(4);
+});
