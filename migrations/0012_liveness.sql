@@ -44,6 +44,9 @@ alter table evm_private.runners
   -- The chains on which it has long owed a successful look.
   add overdue bigint[] not null default '{}';
 
+-- When the lease was last taken from a runner that was alive, but late.
+alter table evm_private.chain_state add seized_at timestamptz;
+
 -- A look of the earlier release that waits behind this upgrade would go on under the old locks.
 update evm_private.chain_state set follower = null where follower is not null;
 

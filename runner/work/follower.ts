@@ -47,9 +47,14 @@ export async function followChain(runner: Runner, chain: Chain): Promise<void> {
         trouble.failed(error);
         hasFailed = true;
         pause = Math.min(pause, 1000);
-        const problem = messageOf(error);
-        // The database may be what failed, and that has been logged.
-        await runner.headSql`select evm_private.fail_look(${chain.id}, ${problem})`.catch(() => {});
+        // A lock in the way is no failure of the node's. It shows as a stall, with its holder.
+        if (diagnose(error).cause !== "database_busy") {
+          const problem = messageOf(error);
+          // The database may be what failed, and that has been logged.
+          await runner.headSql`select evm_private.fail_look(${chain.id}, ${problem})`.catch(
+            () => {},
+          );
+        }
       }
       chain.workNow.ring();
     }

@@ -77,7 +77,8 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   with taken as (
-    select state.chain_id, holder.id is null as was_vacant
+    select state.chain_id, holder.id is null as was_vacant,
+           state.chain_id = any (holder.overdue) as was_late
     from evm_private.chain_state as state
     left join evm_private.runners as holder on holder.id = state.follower
     where (runner.chains is null or state.chain_id = any (runner.chains))
@@ -85,6 +86,9 @@ begin
       and (holder.id is null
         -- A lease needs progress, and not only a heartbeat.
         or state.chain_id = any (holder.overdue) and state.chain_id <> all (runner.overdue)
+          -- If it is the node that is slow, somebody must be left to finish a look.
+          and (state.seized_at > greatest(state.head_checked_at, now() - interval '2 minutes'))
+            is not true
         -- One that rests may be dead, which matters once there is work.
         or runner.resting_until is null and holder.seen_at < now() - evm_private.patience())
     for update of state skip locked
@@ -97,8 +101,10 @@ begin
       where chain_id in (select chain_id from taken where was_vacant)
       for update skip locked)
   )
-  update evm_private.chain_state set follower = runner.id
-  where chain_id in (select chain_id from taken);
+  update evm_private.chain_state as state
+  set follower = runner.id, seized_at = case when taken.was_late then now() end
+  from taken
+  where taken.chain_id = state.chain_id;
 end;
 $$;
 

@@ -60,9 +60,11 @@ begin
   return query
     with holdup as materialized (
       select * from evm_private.holdups()
-    ),
-    moving as materialized (
-      select distinct chain_id from evm_private.progress where landed_at >= long_ago
+      union
+      -- A landing that takes this long holds its range against all others.
+      select null, pid from evm_private.relation_locks join pg_stat_activity using (pid)
+      where relation = 'evm_private.range_claims'::regclass and mode = 'RowExclusiveLock'
+        and xact_start < long_ago
     ),
     symptom (subscription, chain_id, since, wording) as (
       select subscription, lag.chain_id, greatest(lag.since, progress.landed_at),
@@ -70,10 +72,6 @@ begin
       from evm_private.lags as lag
       join evm_private.progress as progress using (subscription)
       where subscription in (select subscription from evm_private.lagging)
-        -- One that has no job while others land is only waiting for its turn.
-        and (lag.chain_id not in (table moving)
-          or subscription in (select unnest(subscriptions) from evm_private.jobs)
-          or subscription in (select coalesce(holdup.subscription, lag.subscription) from holdup))
       union all
       select progress.subscription, state.chain_id,
              coalesce(greatest(state.head_checked_at, state.head_failed_at), runner.started_at),
@@ -122,12 +120,20 @@ returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
+declare
+  busy constant text[] := evm_private.busy_subscriptions(array(
+    select subscription from evm_private.lagging));
 begin
   with followed as (
     select chain_id from evm_private.chain_state where follower = runner
   ),
   lagging as materialized (
-    select * from evm_private.lagging where chain_id in (table followed)
+    select * from evm_private.lagging
+    where chain_id in (table followed)
+      -- One that could have a job while others have theirs is only waiting for its turn.
+      and (chain_id not in (select chain_id from evm_private.jobs where running and kind = 'range')
+        or subscription in (select unnest(subscriptions) from evm_private.jobs)
+        or subscription = any (busy))
   ),
   ended as (
     delete from evm_private.lags
@@ -159,14 +165,25 @@ begin
   perform evm_private.note_lags(runner) where not current_setting('transaction_read_only')::boolean;
 
   -- One for each chain, since a stall often stops all its subscriptions.
-  select coalesce(jsonb_agg(jsonb_build_array('indexing', chain_id, problem, true)), '[]')
+  select coalesce(jsonb_agg(jsonb_build_array('indexing', chain_id, problem, is_stall)), '[]')
   into found_troubles
   from (
-    select distinct on (chain_id) chain_id, concat(
+    select distinct on (chain_id) chain_id, is_stall, concat(
       'subscription ', subscription,
       ' and ' || nullif(count(*) over (partition by chain_id) - 1, 0) || ' more', ' ', problem
     ) as problem
     from evm_private.stalls()
+    cross join lateral (
+      select blocker is not null or not exists (
+        select from evm_private.chain_state as state
+        where state.chain_id = stalls.chain_id
+          and coalesce(state.head_problem, state.finality_problem) is not null
+      ) and (
+        chain_id in (select unnest(overdue) from evm_private.live_runners)
+        or chain_id not in (
+          select chain_id from evm_private.jobs
+          where kind = 'range' and (running or error is not null)))
+    ) as judged (is_stall)
     order by chain_id, blocker is null, since, subscription
   ) as worst;
 
@@ -191,4 +208,5 @@ $$;
 
 comment on function evm_private.troubles is
   'What a runner should log of these chains (NULL: all): stalls, and handlers that are stale or '
-  'failing. It also notes which subscriptions lag, so a runner calls it every few seconds.';
+  'failing. `is_stall` fails /ready, which a slow node or a known failure must not. It also notes '
+  'which subscriptions lag, so a runner calls it every few seconds.';
