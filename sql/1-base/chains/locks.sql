@@ -96,6 +96,7 @@ begin
     -- In two steps, so that only the holder has a RowExclusiveLock on the table.
     perform from evm_private.edit_lock for update;
     update evm_private.edit_lock set marks = marks + 1 where singleton;
+    perform set_config('pg_evm.is_editing', 'on', true);
   end if;
 end;
 $$;

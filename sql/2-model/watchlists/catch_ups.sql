@@ -106,6 +106,28 @@ after insert on evm_private.open_edits
 deferrable initially deferred
 for each row execute function evm_private.finish_edits();
 
+create or replace function evm_private.keep_deferred()
+returns trigger
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  set constraints evm_private.start_catch_ups, evm_private.finish_edits deferred;
+  return null;
+end;
+$$;
+
+comment on function evm_private.keep_deferred is
+  'Leaves finish_edits for the commit, even after a user''s `set constraints all immediate`.';
+
+create or replace trigger keep_deferred
+before insert on evm_private.watchlist_additions
+for each statement execute function evm_private.keep_deferred();
+
+create or replace trigger keep_deferred
+before insert on evm_private.open_edits
+for each statement execute function evm_private.keep_deferred();
+
 create or replace function evm_private.watched_addresses(
   matcher evm_private.matchers, blocks int8multirange, catches_up boolean
 )

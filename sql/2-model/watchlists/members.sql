@@ -105,6 +105,12 @@ security definer
 set search_path = pg_catalog, pg_temp
 as $$
 begin
+  -- A factory's landings and reorgs write these rows too, with locks that the whole chain needs.
+  if tg_op in ('UPDATE', 'DELETE') and evm_private.locked_chains() = '{}' then
+    perform evm_private.lock_subscriptions(array(
+      select subscription from evm.factories where watchlist in (select watchlist from removed)));
+  end if;
+
   if tg_op = 'INSERT' then
     perform evm_private.note_addition(
       watchlist, array_agg(address_bytes), min(coalesce(from_block, 0)))

@@ -18,6 +18,8 @@ begin
     select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
   perform evm_private.note_landing(chain_id, met, stale, digests);
 
+  -- A user's trigger may have added members, whose locks come before that of the coverage.
+  perform evm_private.lock_for_commit() where exists (select from evm_private.watchlist_additions);
   perform evm_private.lock_coverage(chain_id);
   perform evm_private.record_blocks(chain_id, blocks);
   perform evm_private.record_coverage(chain_id, met, row_count, seconds);

@@ -30,7 +30,7 @@ $$;
 
 comment on function evm_private.remove_subscription is
   'Drops a subscription''s view, decoded tables and private rows. What it stored in the data '
-  'tables stays, as a leftover. Hold the chain''s exclusive lock.';
+  'tables stays, as a leftover. Hold its lock.';
 
 create or replace function evm_private.carry_range(was evm.subscriptions, becomes evm.subscriptions)
 returns void
@@ -113,7 +113,7 @@ $$;
 
 comment on function evm_private.edit_subscription is
   'Applies an UPDATE of a subscription. It is compiled again only if more than its range, priority '
-  'or enabled changed, or its view or a table is gone. Hold the chain''s exclusive lock.';
+  'or enabled changed, or its view or a table is gone. Hold its lock.';
 
 create or replace function evm_private.refuse_in_use(subscription text)
 returns void
@@ -140,6 +140,53 @@ $$;
 comment on function evm_private.refuse_in_use is
   'Raises, naming the processes, if others hold the subscription''s view or one of its tables.';
 
+create or replace function evm_private.try_name(name text)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set lock_timeout = '20ms'
+as $$
+begin
+  perform evm_private.take_lock('name ' || name);
+exception when lock_not_available then
+  raise exception 'another transaction is adding subscription %', name
+    using errcode = 'unique_violation', hint = 'Choose another name, or wait until it has ended.';
+end;
+$$;
+
+comment on function evm_private.try_name is
+  'Takes the lock of a new subscription''s name, or raises if it is not free at once.';
+
+create or replace function evm_private.claim_name()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  -- Whoever is removing members would not know of this subscription's rows.
+  perform evm_private.lock_edits() where tg_op = 'INSERT' and new.watchlist is not null;
+
+  if new.name is null or exists (select from evm.subscriptions where name = new.name) then
+    return new;
+  elsif current_setting('pg_evm.is_editing', true) = 'on' then
+    -- Whoever has the name may come to wait for the edit lock.
+    perform evm_private.try_name(new.name);
+  else
+    perform evm_private.take_lock('name ' || new.name);
+  end if;
+  return new;
+end;
+$$;
+
+comment on function evm_private.claim_name is
+  'Takes the locks of a new name before its row is written, so that two takers cannot deadlock.';
+
+-- Triggers fire by name, so this one gets a name that has been validated.
+create or replace trigger wait_for_name
+before insert or update of name on evm.subscriptions
+for each row execute function evm_private.claim_name();
+
 create or replace function evm_private.subscription_changed()
 returns trigger
 language plpgsql
@@ -154,8 +201,6 @@ begin
     perform evm_private.refuse(
       'evm.subscriptions cannot be truncated', 'Use delete from evm.subscriptions.');
   elsif tg_op = 'INSERT' then
-    -- Whoever is removing members would not know of this subscription's rows.
-    perform evm_private.lock_edits() where new.watchlist is not null;
     perform evm_private.add_subscription(new);
   elsif tg_op = 'DELETE' then
     perform evm_private.lock_subscriptions(array[old.name]);

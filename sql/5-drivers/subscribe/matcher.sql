@@ -102,7 +102,7 @@ $$;
 comment on function evm_private.define_matcher is
   'Compiles a subscription, and brings its matcher, view and tables in line with its row. If what '
   'it matches has changed, all its blocks are uncovered, and jobs refill the tables. Unless the '
-  'subscription is new, hold the chain''s exclusive lock.';
+  'subscription is new, hold its lock or the chain''s alone.';
 
 create or replace function evm_private.lacks_relations(subscription text)
 returns boolean

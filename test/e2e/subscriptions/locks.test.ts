@@ -188,3 +188,105 @@ test("a rollback keeps locks only on the decoded tables that lose rows", async (
   expect(locked.flat()).toEqual(["coin_transfer", "edited_transfer"]);
   expect(await storedValues(indexer, "edited")).toEqual([5]);
 }, 30_000);
+
+test.for([
+  "update evm.watchlist_addresses set from_block = 1 where true",
+  "delete from evm.watchlist_addresses where true",
+])(
+  "a reorg waits for an open change to a factory's child, and stops no landing: %s",
+  async (change, { chain, node: _, indexer, sql, databaseUrl }) => {
+    const abi = "event Created(address indexed child)";
+    chain.mineAt(10, { logs: [{ address: token, topics: [toEventSelector(abi), pad(token)] }] });
+    await indexer.subscribe("maker", { abi });
+    await sql`insert into evm.factories values ('coins', 'maker', 'Created', 'child')`;
+    if (change.startsWith("update")) await indexer.subscribe("coin", listed);
+    await indexer.runUntilIdle();
+
+    const session = openSession(databaseUrl);
+    await session.unsafe(`begin; ${change}`);
+    const rollingBack = sql`select evm_private.roll_back(${chain.chainId}, 5)`.execute();
+    await someoneWaits(indexer);
+    await sql.unsafe(
+      `set local lock_timeout = '1s'; select evm_private.lock_chain_shared(${chain.chainId})`,
+    );
+    await Promise.all([session`commit`, rollingBack]);
+  },
+);
+
+test("an insert that queues behind an edit has not yet taken its name", async ({
+  node: _,
+  indexer,
+  databaseUrl,
+}) => {
+  await indexer.subscribe("coin");
+  const session = openSession(databaseUrl);
+  await session.unsafe("begin; update evm.subscriptions set priority = 1 where true");
+  const refusal = indexer.subscribe("later", listed).catch((error) => error);
+  await someoneWaits(indexer);
+  await session.unsafe("update evm.subscriptions set name = 'later' where true; commit");
+  expect(await refusal).toMatchObject({ code: "23505" });
+});
+
+test("an edit does not wait for a name whose taker may queue behind it", async ({
+  chain,
+  node: _,
+  indexer,
+  sql,
+  databaseUrl,
+}) => {
+  await indexer.subscribe("coin");
+  const session = openSession(databaseUrl);
+  await session.unsafe(`
+    begin; insert into evm.subscriptions (name, chain_id) values ('later', ${chain.chainId})`);
+  await expect(
+    sql.unsafe("set local lock_timeout = '2s'; update evm.subscriptions set name = 'later'"),
+  ).rejects.toMatchObject({ code: "23505", message: expect.stringContaining("later") });
+});
+
+test("an open transaction with immediate constraints stops no other subscription", async ({
+  chain,
+  node: _,
+  indexer,
+  databaseUrl,
+}) => {
+  mineTransfers(chain, 10);
+  await indexer.subscribe("coin", listed);
+  await indexer.subscribe("other", tokenTransfers);
+  const session = openSession(databaseUrl);
+  await session.unsafe(`
+    begin; set constraints all immediate;
+    insert into evm.watchlist_addresses (watchlist, address) values ('coins', '${token}')`);
+  await indexer.runUntilIdle();
+  await session`commit`;
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([10]);
+});
+
+test("a user's trigger that adds an address keeps a landing's locks in order", async ({
+  chain,
+  node: _,
+  indexer,
+  sql,
+  databaseUrl,
+}) => {
+  chain.mineAt(10, transfer(1), transfer(2, { token: otherToken }));
+  await indexer.subscribe("coin", listed);
+  await indexer.subscribe("maker", tokenTransfers);
+  await sql.unsafe(`
+    create function enlist() returns trigger language plpgsql as $$ begin
+      insert into evm.watchlist_addresses (watchlist, address) values ('coins', '${otherToken}');
+      return null;
+    end $$;
+    create trigger enlist after insert on evm_decoded.maker_transfer
+    for each row execute function enlist()`);
+
+  // As far as the commit of another new address has come when the landing arrives.
+  const session = openSession(databaseUrl);
+  await session.unsafe(`
+    begin; select evm_private.take_lock('watchlist ' || hashtextextended('coins', 0))`);
+  const running = indexer.runUntilIdle();
+  await someoneWaits(indexer);
+  await session.unsafe(`select evm_private.lock_coverage(${chain.chainId}); commit`);
+  expect((await running).stderr).not.toContain("deadlock");
+  expect(await storedValues(indexer)).toEqual([2]);
+});
