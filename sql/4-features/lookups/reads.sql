@@ -48,6 +48,36 @@ when (
 )
 execute function evm_private.prepare_read();
 
+create or replace function evm_private.reads_changed()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if evm_private.locked_chains() = '{}' and exists (
+    select from changed join evm_private.chain_state as state using (chain_id)
+    where changed.due_at is not null or changed.block_number > state.finalized_block
+  ) then
+    perform evm_private.limit_transaction();
+  end if;
+  return null;
+end;
+$$;
+
+comment on function evm_private.reads_changed is
+  'Limits a user''s transaction that holds reads for which lookups or a reorg may have to wait.';
+
+create or replace trigger reads_updated
+after update on evm.reads
+referencing old table as changed
+for each statement execute function evm_private.reads_changed();
+
+create or replace trigger reads_deleted
+after delete on evm.reads
+referencing old table as changed
+for each statement execute function evm_private.reads_changed();
+
 create or replace function evm_private.plan_reads(chain_id bigint, head_block bigint)
 returns jsonb
 language sql stable

@@ -290,3 +290,16 @@ test("a user's trigger that adds an address keeps a landing's locks in order", a
   expect((await running).stderr).not.toContain("deadlock");
   expect(await storedValues(indexer)).toEqual([2]);
 });
+
+test.for(["update evm.reads set block_number = 2 where true", "delete from evm.reads where true"])(
+  "a change to a read that a runner may need cannot be left open: %s",
+  async (change, { indexer, sql }) => {
+    await indexer.addChain(1);
+    await indexer.insert("evm.reads", { chain_id: 1, address: token, signature: "function f()" });
+    const [limit] = await sql.begin(async (tx) => {
+      await tx.unsafe(change);
+      return tx`show idle_in_transaction_session_timeout`.values();
+    });
+    expect(limit).toEqual(["20s"]);
+  },
+);
