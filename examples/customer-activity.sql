@@ -14,21 +14,20 @@ insert into evm.watchlist_addresses (watchlist, address)
 select 'customers', wallet from customers
 on conflict do nothing;
 
-insert into evm.subscriptions (name, chain_id, dataset, token, watchlist, from_block, to_block)
-values ('customer_usdc', 1, 'token_transfers', '{0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48}',
+insert into evm.subscriptions (name, chain_id, hex, dataset, token, watchlist, from_block, to_block)
+values ('customer_usdc', 1, true, 'token_transfers', '{0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48}',
         'customers', 19000000, 19000100)
 on conflict do nothing;
 
 call evm.wait('customer_usdc');
 
--- evm.address turns the text into bytes, which is how chain data holds addresses.
+-- With hex, addresses are text that equals yours in any letter case.
 select customer.name,
        count(transfer.value) as transfers,
-       trim_scale(coalesce(sum(value) filter (where to_address = own.address), 0) * 1e-6) as received,
-       trim_scale(coalesce(sum(value) filter (where from_address = own.address), 0) * 1e-6) as sent
+       trim_scale(coalesce(sum(value) filter (where to_address = wallet), 0) * 1e-6) as received,
+       trim_scale(coalesce(sum(value) filter (where from_address = wallet), 0) * 1e-6) as sent
 from customers as customer
-cross join evm.address(customer.wallet) as own (address)
 left join evm_decoded.customer_usdc as transfer
-  on own.address in (transfer.from_address, transfer.to_address)
+  on customer.wallet in (transfer.from_address, transfer.to_address)
 group by customer.name
 order by customer.name;

@@ -3,20 +3,20 @@
 -- Needs chain 1 and a runner. On mainnet a block is final after about 13 minutes.
 --   pg-evm sql -f examples/deposits.sql
 
-create table if not exists deposit_addresses (address bytea primary key, customer text not null);
+create table if not exists deposit_addresses (address text primary key, customer text not null);
 
 create table if not exists credits (
   block_number bigint,
   log_index bigint,
-  tx_hash bytea not null,
+  tx_hash text not null,
   customer text not null,
   amount numeric not null,
   primary key (block_number, log_index)
 );
 
 -- With no from_block, it starts at the head.
-insert into evm.subscriptions (name, chain_id, dataset, token, watchlist)
-values ('deposits', 1, 'token_transfers', '{0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48}',
+insert into evm.subscriptions (name, chain_id, hex, dataset, token, watchlist)
+values ('deposits', 1, true, 'token_transfers', '{0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48}',
         'deposit_addresses')
 on conflict do nothing;
 
@@ -25,7 +25,7 @@ create or replace function open_account(customer text, address text)
 returns void
 language sql
 as $$
-  insert into deposit_addresses values (evm.address(address), customer);
+  insert into deposit_addresses values (evm.hex(address), customer);
   insert into evm.watchlist_addresses (watchlist, address, from_block)
   select 'deposit_addresses', address, head_block from evm.status where name = 'deposits';
 $$;
@@ -65,4 +65,4 @@ listen deposits;
 call evm.wait('deposits');
 
 -- Next: select open_account('ada', '0x…');
-select customer, amount, evm.hex(tx_hash) as transaction from pending_deposits;
+select customer, amount, tx_hash as transaction from pending_deposits;

@@ -3,8 +3,8 @@
 -- Needs chain 1 and a runner. Leave out to_block to follow the chain.
 --   pg-evm sql -f examples/dex-reserves.sql
 
-insert into evm.subscriptions (name, chain_id, address, from_block, to_block, abi)
-values ('uniswap', 1, '{0x5C69bEe701ef814a2B6a3EDD4B1652CB9cc5aA6f}', 10000835, 10100000,
+insert into evm.subscriptions (name, chain_id, hex, address, from_block, to_block, abi)
+values ('uniswap', 1, true, '{0x5C69bEe701ef814a2B6a3EDD4B1652CB9cc5aA6f}', 10000835, 10100000,
         'event PairCreated(address indexed token0, address indexed token1, address pair, uint256)')
 on conflict do nothing;
 
@@ -12,17 +12,17 @@ insert into evm.factories (watchlist, subscription, event, argument)
 values ('uniswap_pairs', 'uniswap', 'PairCreated', 'pair')
 on conflict do nothing;
 
-insert into evm.subscriptions (name, chain_id, watchlist, from_block, to_block, abi)
-values ('pairs', 1, 'uniswap_pairs', 10000835, 10100000, '
+insert into evm.subscriptions (name, chain_id, hex, watchlist, from_block, to_block, abi)
+values ('pairs', 1, true, 'uniswap_pairs', 10000835, 10100000, '
   event Sync(uint112 reserve0, uint112 reserve1)
   event Swap(address indexed sender, uint256 amount0In, uint256 amount1In,
              uint256 amount0Out, uint256 amount1Out, address indexed to)')
 on conflict do nothing;
 
 create table if not exists pools (
-  pair bytea primary key,
-  token0 bytea not null,
-  token1 bytea not null,
+  pair text primary key,
+  token0 text not null,
+  token1 text not null,
   reserve0 numeric not null default 0,
   reserve1 numeric not null default 0,
   swaps bigint not null default 0,
@@ -69,7 +69,7 @@ call evm.wait('pairs');
 
 select state, handled_through, lag_blocks from evm.handler_status where name = 'pools';
 
-select evm.hex(pair) as pair, reserve0, reserve1, swaps, volume0
+select pair, reserve0, reserve1, swaps, volume0
 from pools
 order by swaps desc
 limit 10;

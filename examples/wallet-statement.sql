@@ -2,8 +2,8 @@
 -- Needs chain 1 with an endpoint that can trace, and a runner.
 --   pg-evm sql -f examples/wallet-statement.sql
 
-insert into evm.subscriptions (name, chain_id, dataset, address, from_block, to_block)
-values ('wallet', 1, 'native_balances', '{0xde0B295669a9FD93d5F28D9Ec85E40f4cb697BAe}',
+insert into evm.subscriptions (name, chain_id, hex, dataset, address, from_block, to_block)
+values ('wallet', 1, true, 'native_balances', '{0xde0B295669a9FD93d5F28D9Ec85E40f4cb697BAe}',
         19000000, 19000100)
 on conflict do nothing;
 
@@ -11,9 +11,9 @@ call evm.wait('wallet');
 
 select block_number,
        block_time,
-       evm.hex(tx_hash) as transaction,
+       tx_hash as transaction,
        reason,
-       evm.hex(counterparty) as counterparty,
+       counterparty,
        trim_scale(amount * 1e-18) as ether,
        trim_scale((
          evm.balance_at(chain_id, address, block_number - 1)

@@ -25,8 +25,8 @@ export async function tourLocalChain(
   step("2. Start a runner, subscribe with an INSERT, and wait for the backfill");
   startRunner();
   await show(`
-    insert into evm.subscriptions (name, chain_id, address, from_block, abi)
-    values ('coin', 31337, '{${token.address}}', 0,
+    insert into evm.subscriptions (name, chain_id, hex, address, from_block, abi)
+    values ('coin', 31337, true, '{${token.address}}', 0,
             '${transferEvent}')`);
   await until("select from evm.runners");
   await show("call evm.wait('coin')");
@@ -34,13 +34,13 @@ export async function tourLocalChain(
 
   step("3. Query the decoded rows");
   await show(`
-    select evm.hex("to") as holder, count(*) as transfers, round(sum(value) / 1e18, 2) as received
+    select "to" as holder, count(*) as transfers, round(sum(value) / 1e18, 2) as received
     from evm_decoded.coin_transfer
     where block_number > 1
     group by "to" order by received desc limit 3`);
 
   const newest = `
-    select block_number, evm.hex("to") as "to", round(value / 1e18, 2) as tokens
+    select block_number, "to", round(value / 1e18, 2) as tokens
     from evm_decoded.coin_transfer
     order by block_number desc, log_index desc limit 2`;
 
@@ -67,8 +67,8 @@ export async function tourRealChain(session: Session, startRunner: StartRunner, 
 
   step("2. Subscribe to every ERC-20 transfer from now on, and backfill 20 blocks");
   await show(`
-    insert into evm.subscriptions (name, chain_id, abi)
-    values ('erc20', ${chain_id}, '${transferEvent}')`);
+    insert into evm.subscriptions (name, chain_id, hex, abi)
+    values ('erc20', ${chain_id}, true, '${transferEvent}')`);
   await until("select from evm.runners");
   await show("call evm.wait('erc20')");
   const head = Number((await until("select head_block from evm.status")).head_block);
@@ -78,7 +78,7 @@ export async function tourRealChain(session: Session, startRunner: StartRunner, 
 
   step("3. Query the decoded rows");
   await show(`
-    select evm.hex(address) as token, count(*) as transfers
+    select address as token, count(*) as transfers
     from evm_decoded.erc20_transfer
     group by address order by transfers desc limit 5`);
 }

@@ -168,7 +168,7 @@ function pidIn(messages: Buffer): number | undefined {
 }
 
 /** A pooler greets with a made-up process id, or one that need not serve the next transaction. */
-async function isBehindPooler(sql: Sql): Promise<boolean> {
+export async function isBehindPooler(sql: Sql): Promise<boolean> {
   const answer = await sql`select pg_catalog.pg_backend_pid() as pid`.simple();
   return answer[0]?.pid !== answer.state.pid;
 }

@@ -7,7 +7,7 @@ import { copyStaging, createStaging } from "../stage/staging.ts";
 import { startBudget } from "./budget.ts";
 import { isOutage, type Job, type Ledger, type Want } from "./job.ts";
 import { assertKnownNames, type FetchSettings, type Step } from "./plan.ts";
-import { readLogs } from "./read-logs.ts";
+import { earlyWants, readLogs } from "./read-logs.ts";
 import { earnSpotChecks } from "./spot-checks.ts";
 import { readInWindows } from "./windows.ts";
 
@@ -138,7 +138,13 @@ async function perform(job: Job, steps: readonly Step[], through: number): Promi
   const blocksSteps = ascending.filter((step) => step.kind === "blocks");
   const blocksThrough = await readWants(wantsOf(blocksSteps, through), through);
   const logsSteps = ascending.filter((step) => step.kind === "logs");
-  const logs = await readLogs(job, logsSteps, blocksThrough, nextBudget());
+  // At the head, a round trip counts. What this leaves unread is among the wants below.
+  const early = job.options.urgent ? await earlyWants(job, logsSteps) : [];
+  const budget = nextBudget();
+  const [logs] = await Promise.all([
+    readLogs(job, logsSteps, blocksThrough, budget),
+    readInWindows(job, early.values(), budget),
+  ]);
   try {
     return await readWants(logs.wants, logs.through);
   } catch (error) {

@@ -5,7 +5,7 @@ import type { Evidence } from "./headers.ts";
 
 const parts = ["header", "body", "receipts", "traces", "state_diffs", "uncles"] as const;
 const dialects = ["parity", "geth"] as const;
-const verifySettings = ["links", "roots"] as const;
+const verifySettings = ["links", "roots", "trust"] as const;
 
 /** What can be read of a block. Every part but `header` brings the body with it. */
 export type Part = (typeof parts)[number];

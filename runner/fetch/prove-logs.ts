@@ -47,7 +47,7 @@ export function* wantsOf(
   }
 }
 
-function wantOf(block: number, doubts: readonly Doubt[]): Want {
+export function wantOf(block: number, doubts: readonly Doubt[]): Want {
   const own = doubts.filter(({ from, to }) => from <= block && block <= to);
   const needs = new Set(["logs"] as const);
   const found = own.map(({ named }) => named.get(block)).find(Boolean);

@@ -11,7 +11,7 @@ import type { Budget } from "./budget.ts";
 import { failedAt, headerAt, isOutage, type Job, type Want } from "./job.ts";
 import { nextAnswer, stagePage } from "./log-pages.ts";
 import type { LogsStep } from "./plan.ts";
-import { type Doubt, wantsOf } from "./prove-logs.ts";
+import { type Doubt, wantOf, wantsOf } from "./prove-logs.ts";
 import { spotCheck } from "./spot-checks.ts";
 
 export type LogsRead = Readonly<{
@@ -79,6 +79,27 @@ export async function readLogs(
   };
   await Promise.all(Array.from({ length: mostStepsAtOnce }, work));
   return { through, wants: wantsOf(doubts, refused, through), refusal };
+}
+
+/** The proofs that are due whatever eth_getLogs answers, and so need not wait for it. */
+export async function earlyWants(job: Job, steps: readonly LogsStep[]): Promise<Want[]> {
+  const { prove_from = Infinity } = job.settings;
+  const known = [...job.knownHeaders.keys()].filter(
+    (block) => block >= prove_from && !job.ledger.done.logs.has(block),
+  );
+  if (known.length === 0) return [];
+  const doubts = await Promise.all(
+    steps.map(async ({ from, to, filter }) => ({
+      from,
+      to,
+      admits: await bloomTest(filter),
+      named: new Map(),
+    })),
+  );
+  return known
+    .filter((block) => doubts.some(({ from, to }) => from <= block && block <= to))
+    .sort((a, b) => a - b)
+    .map((block) => wantOf(block, doubts));
 }
 
 async function isRuledOut(job: Job, { from, to, filter }: LogsStep): Promise<boolean> {
@@ -159,7 +180,8 @@ async function weigh(
   const [from, to] = [Number(page.range.from), Number(page.range.to)];
   if (hasReceipts(job, from, to)) return [];
 
-  let proveFrom = Math.max(from, Math.min(prove_from, Number(page.mayLagFrom ?? Infinity), to + 1));
+  const mayLagFrom = job.settings.verify === "trust" ? undefined : page.mayLagFrom;
+  let proveFrom = Math.max(from, Math.min(prove_from, Number(mayLagFrom ?? Infinity), to + 1));
   if (proveFrom > from && discredited.includes(endpoint)) {
     if (!may_prove_all) throw new RpcError({ kind: "no_endpoint", endpoint, message: tooDear });
     proveFrom = from;

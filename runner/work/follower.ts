@@ -64,10 +64,13 @@ export async function followChain(runner: Runner, chain: Chain): Promise<void> {
 }
 
 /** Shows SQL the head, and then every header that it asks for. */
-async function judge(runner: Runner, chain: Chain, { head, tag }: Heads): Promise<Verdict> {
+async function judge(runner: Runner, chain: Chain, heads: Heads): Promise<Verdict> {
+  const { head, ancestors, tag } = heads;
   const { headSql: sql } = runner;
-  const sightings: Sighting[] = [head];
-  if (tag?.number !== undefined && tag.number < head.number) sightings.push(tag as Header);
+  const sightings: Sighting[] = [...ancestors, head];
+  if (tag?.number !== undefined && tag.number < (ancestors[0] ?? head).number) {
+    sightings.push(tag as Header);
+  }
 
   for (;;) {
     const [{ verdict }] = await sql<[{ verdict: Verdict }]>`

@@ -2,6 +2,7 @@ import type { Job } from "pg-boss";
 import { jsonb } from "../database/connect.ts";
 import { diagnose } from "./failures.ts";
 import { handlerKind, workHandler } from "./handlers.ts";
+import { workIndexes } from "./indexes.ts";
 import { workLookups } from "./lookups.ts";
 import { type Plan, type RangeWork, workRange } from "./range.ts";
 import type { Chain, Runner } from "./runner.ts";
@@ -10,7 +11,7 @@ import { createTroubleLog } from "./trouble-log.ts";
 import { createTurns } from "./turns.ts";
 
 type Work = Readonly<{
-  kind: "range" | "lookups" | "times" | "sweep" | `handler ${string}`;
+  kind: "range" | "lookups" | "times" | "sweep" | "index" | `handler ${string}`;
   blocks?: string;
 }>;
 
@@ -99,6 +100,8 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
       await resolveTimes(work);
     } else if (job.data.kind === "sweep") {
       await sql`select evm_private.sweep_chain(${chain.id})`;
+    } else if (job.data.kind === "index") {
+      await workIndexes(runner, chain);
     } else {
       throw new Error(`unknown job kind "${job.data.kind}"`);
     }

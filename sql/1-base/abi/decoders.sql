@@ -88,7 +88,7 @@ begin
     );
 
     select
-      coalesce(jsonb_agg(item - '{parameter, topic, json, present, sound, output}'::text[]), '[]'),
+      coalesce(jsonb_agg(item - '{parameter, topic, json, present, sound}'::text[]), '[]'),
       column_names || array_agg(item ->> 'name')
     into columns, column_names
     from unnest(described.inputs || described.outputs) as item;

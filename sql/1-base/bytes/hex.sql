@@ -71,3 +71,25 @@ language sql immutable parallel safe
 return evm.hex(evm.bytes(hex));
 
 comment on function evm.hex(text) is 'Any spelling of hex as lower-case 0x… text.';
+
+create or replace function evm_private.hex_list(items bytea[])
+returns text[]
+language sql immutable strict parallel safe
+return array(select evm.hex(item) from unnest(items) as item);
+
+-- For a column of a decoded table, which holds bytes or hex as its subscription says.
+
+create or replace function evm_private.as_bytes(bytes bytea)
+returns bytea
+language sql immutable parallel safe
+return bytes;
+
+create or replace function evm_private.as_bytes(hex text)
+returns bytea
+language sql immutable parallel safe
+return decode(substr(hex, 3), 'hex');
+
+create or replace function evm_private.as_bytes(items text[])
+returns bytea[]
+language sql immutable strict parallel safe
+return array(select evm_private.as_bytes(item) from unnest(items) as item);

@@ -48,8 +48,8 @@ begin
        'Give a number of blocks from 0 up, or NULL for the preset.'),
       (new.poll_interval < '10 milliseconds', format('poll_interval is %s', new.poll_interval),
        'Give 10 milliseconds or more, or NULL for the preset.'),
-      (new.verify not in ('links', 'roots'), format('unknown verify %L', new.verify),
-       'Use links, or roots to recompute hashes too.'),
+      (new.verify not in ('links', 'roots', 'trust'), format('unknown verify %L', new.verify),
+       'Use links; roots to recompute hashes too; or trust to follow the head by ranges.'),
       (new.balance_source not in ('rules', 'state_diffs'),
        format('unknown balance_source %L', new.balance_source),
        'Use rules or state_diffs, or NULL for the preset.')

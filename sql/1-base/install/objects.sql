@@ -57,6 +57,12 @@ $$;
 comment on function evm_private.attached_objects is
   'Everything that dropping our schemas would drop, whoever made it.';
 
+create or replace view evm_private.own_indexes as
+select oid as id from pg_catalog.pg_class
+where relkind in ('i', 'I') and relname like 'pg\_evm\_%';
+
+comment on view evm_private.own_indexes is 'The indexes that evm_private.index_name has named.';
+
 create or replace function evm_private.users_objects()
 returns table (id oid, description text)
 language sql
@@ -70,8 +76,10 @@ as $$
       and relation.relname::text in (
         select table_name::text from evm_private.decoders
         union all
-        select name::text from evm.subscriptions
+        select name::text from evm.subscriptions where store_raw
       )
+    union all
+    select id from evm_private.own_indexes
   )
   select object.id, object.type || ' ' || object.identity
   from evm_private.attached_objects() as object

@@ -25,6 +25,7 @@ create or replace view evm_private.stored as
 select matcher.chain_id, matcher.root, matcher.filter, matcher.includes, coverage.covered as blocks
 from evm_private.matchers as matcher
 join evm_private.coverage as coverage using (subscription)
+where matcher.store_raw
 union all
 select chain_id, root, filter, includes, blocks
 from evm_private.leftovers;
@@ -43,6 +44,7 @@ as $$
   from evm_private.matchers as matcher
   join evm_private.coverage as coverage using (subscription)
   where matcher.subscription = leave_behind.subscription and coverage.covered && blocks
+    and matcher.store_raw
     -- An older snapshot may lack a new member's catch-up, and would call its rows stored.
     and (matcher.watchlist is null or current_setting('transaction_isolation') ~ 'committed');
 $$;

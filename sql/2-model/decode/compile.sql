@@ -104,6 +104,11 @@ begin
   matcher.dataset := subscription.dataset;
   matcher.root := dataset.name;
   matcher.includes := evm_private.expand_includes(subscription);
+  matcher.store_raw := subscription.store_raw;
+  if not subscription.store_raw then
+    subscription.abi := null;
+  end if;
+  matcher.kept_includes := evm_private.expand_includes(subscription);
   matcher.addresses := evm_private.filter_bytes(filter -> 'address');
   matcher.tokens := evm_private.filter_bytes(filter -> 'token');
   matcher.watchlist := subscription.watchlist;

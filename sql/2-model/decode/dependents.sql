@@ -21,7 +21,9 @@ as $$
     on dependency.classid = 'pg_class'::regclass and child.inhrelid = dependency.objid
   where relation.oid = any (relations)
     and dependency.deptype <> 'i'
-    -- The relation's own definition: a view's query, the key, NOT NULL, and partitions.
+    -- The relation's own definition: a view's query, the key, NOT NULL, indexes and partitions.
+    and (dependency.classid, dependency.objid) not in (
+      select 'pg_class'::regclass::oid, id from evm_private.own_indexes)
     and (rule.ev_class = relation.oid and rule.rulename = '_RETURN') is not true
     and (key.conrelid = relation.oid and key.contype in ('p', 'n')) is not true
     and (child.inhrelid is null or relation.relkind <> 'p')

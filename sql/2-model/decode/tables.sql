@@ -14,55 +14,6 @@ comment on function evm_private.sweep_later is
   'the children whose events are gone. That is an edit of the children''s subscriptions, which a '
   'landing cannot make.';
 
-create or replace function evm_private.common_columns(dataset text)
-returns jsonb
-language sql
-immutable
-set search_path = pg_catalog, pg_temp
-as $$
-  select jsonb_agg(
-    jsonb_build_object(
-      'name', name, 'type', type, 'key', is_key,
-      'value', coalesce(value, format('source.%I', name)))
-    order by position)
-  from (
-    values
-      (1, 'chain_id', 'bigint', true, null, null::text[]),
-      (2, 'block_number', 'bigint', true, null, null),
-      (3, 'block_time', 'timestamptz not null', false, null, null),
-      (4, 'tx_index', 'bigint', dataset = 'transactions', null, null),
-      (5, 'log_index', 'bigint', true, null, '{logs}'),
-      (6, 'log_fingerprint', 'integer', true, null, '{logs}'),
-      (7, 'trace_index', 'integer', true, null, '{traces}'),
-      (8, 'tx_hash', 'bytea', false, null, null),
-      (9, 'address', 'bytea', false, null, '{logs}'),
-      (10, 'trace_address', 'integer[]', false, null, '{traces}'),
-      (10, 'trace_address', 'integer[]', false, '''{}''::integer[]', '{transactions}'),
-      (11, 'from_address', 'bytea', false, null, '{transactions,traces}'),
-      (12, 'to_address', 'bytea', false, null, '{transactions,traces}'),
-      (13, 'call_value', 'numeric', false, 'source.value', '{transactions,traces}'),
-      (14, 'success', 'boolean', false, 'not source.reverted', '{traces}'),
-      (14, 'success', 'boolean', false,
-       '(select receipt.success from evm.receipts as receipt
-         where (receipt.chain_id, receipt.block_number, receipt.tx_index)
-             = (source.chain_id, source.block_number, source.tx_index))', '{transactions}')
-  ) as common (position, name, type, is_key, value, datasets)
-  where datasets is null or dataset = any (datasets);
-$$;
-
-comment on function evm_private.common_columns is
-  'The columns that a decoded table has before its parameters.';
-
-create or replace function evm_private.column_shape(columns jsonb)
-returns text
-language sql
-immutable
-set search_path = pg_catalog, pg_temp
-as $$
-  select string_agg(format('%I %s', item ->> 'name', item ->> 'type'), ', ' order by position)
-  from jsonb_array_elements(columns) with ordinality as listed (item, position);
-$$;
-
 create or replace function evm_private.create_decoded_table(decoder evm_private.decoders)
 returns void
 language plpgsql
@@ -70,30 +21,80 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   relation constant text := format('evm_decoded.%I', decoder.table_name);
+  has_blocks constant boolean := decoder.columns @> '[{"name": "block_number"}]';
+  described record;
 begin
-  perform evm_private.require_free_name(decoder.subscription, decoder.table_name);
+  select
+    string_agg(
+      concat(quote_ident(name), ' ', type, case when is_required then ' not null' end),
+      ', ' order by position) as columns,
+    -- A table holds one chain. With that last, the key also serves queries that do not name it.
+    string_agg(quote_ident(name), ', ' order by name = 'chain_id', position)
+      filter (where is_key) as key,
+    string_agg(format('comment on column %s.%I is %L;', relation, name, parameter), '')
+      filter (where parameter is not null) as comments
+  into described
+  from evm_private.decoded_columns
+  where table_name = decoder.table_name;
+
   execute format(
     'create table %s (%s, primary key (%s)) %s',
-    relation,
-    evm_private.column_shape(decoder.columns),
-    (select string_agg(format('%I', item ->> 'name'), ', ' order by position)
-     from jsonb_array_elements(decoder.columns) with ordinality as listed (item, position)
-     where (item -> 'key')::boolean),
-    case when evm_private.partition_size() is not null
-      and decoder.columns @> '[{"name": "block_number"}]'
+    relation, described.columns, described.key,
+    case when has_blocks and evm_private.partition_size() is not null
       then 'partition by range (chain_id, block_number)' end);
   perform evm_private.set_privileges(relation::regclass);
+  if has_blocks then
+    execute format('create index %I on %s (block_time)',
+      evm_private.index_name(relation::regclass, '{block_time}'), relation);
+  end if;
 
-  execute format('comment on table %s is %L;', relation,
-    format('%s, decoded for subscription %s.', decoder.signature, decoder.subscription))
-  || coalesce((
-    select string_agg(format('comment on column %s.%I is %L;', relation, item ->> 'name',
-      concat_ws(' ', item ->> 'abi_type', nullif(item ->> 'abi_name', ''))), '')
-    from jsonb_array_elements(decoder.columns) as item
-    where item ? 'abi_type'
-  ), '');
+  execute format('comment on table %s is %L; %s', relation,
+    format('%s, decoded for subscription %s.', decoder.signature, decoder.subscription),
+    described.comments);
 end;
 $$;
+
+create or replace function evm_private.respell_table(table_name text)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  relation constant regclass := format('evm_decoded.%I', table_name);
+  changes text;
+  detail text;
+begin
+  select string_agg(
+    format('alter %I type %s using %s', name, type, case when type = base_type
+      then format('evm_private.as_bytes(%I)', name)
+      else (evm_private.spelled(quote_ident(name), base_type, true)).value end),
+    ', ')
+  into changes
+  from evm_private.decoded_columns as wanted
+  join pg_attribute on (attrelid, attname) = (relation, wanted.name)
+  where wanted.table_name = respell_table.table_name and base_type like 'bytea%'
+    and format_type(atttypid, null)
+      = case when type = base_type then replace(base_type, 'bytea', 'text') else base_type end;
+  if changes is null then
+    return;
+  end if;
+
+  begin
+    execute format('alter table %s %s', relation, changes);
+  exception when feature_not_supported or syntax_error_or_access_rule_violation then
+    get stacked diagnostics detail = pg_exception_detail;
+    raise exception 'hex cannot be switched, because something of yours relies on the types of %',
+      relation
+      using
+        errcode = 'dependent_objects_still_exist',
+        detail = concat_ws(': ', sqlerrm, nullif(detail, '')),
+        hint = 'Drop it, switch hex, and make it again.';
+  end;
+end;
+$$;
+
+comment on function evm_private.respell_table is
+  'Converts a decoded table in place, to bytes or to hex as its subscription now says.';
 
 create or replace function evm_private.kept_tables(
   subscription text, decoders evm_private.decoders[]
@@ -138,13 +139,17 @@ begin
     perform evm_private.sweep_later(subscription);
   end if;
 
-  perform evm_private.create_decoded_table(wanted)
-  from unnest(decoders) as wanted
-  where wanted.table_name <> all (kept);
-
   delete from evm_private.decoders as existing
   where existing.subscription = define_decoders.subscription;
+  perform evm_private.require_free_name(wanted.subscription, wanted.table_name)
+  from unnest(decoders) as wanted
+  where wanted.table_name <> all (kept);
   insert into evm_private.decoders select * from unnest(decoders);
+
+  perform case when wanted.table_name = any (kept)
+    then evm_private.respell_table(wanted.table_name)
+    else evm_private.create_decoded_table(wanted) end
+  from unnest(decoders) as wanted;
 end;
 $$;
 
@@ -186,3 +191,46 @@ comment on function evm_private.delete_decoded is
   'Deletes the rows that meet a condition on a row called source from those of the '
   'subscription''s decoded tables that exist. Returns the lowest block that lost a row, or NULL '
   'if none did.';
+
+create or replace function evm_private.decoded_rows_sql(subscription text, select_list text)
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select string_agg(format('select %s from %s', select_list, relation), ' union all ')
+  from evm_private.decoders as decoder
+  cross join to_regclass(format('evm_decoded.%I', decoder.table_name)) as relation
+  where decoder.subscription = decoded_rows_sql.subscription and relation is not null;
+$$;
+
+comment on function evm_private.decoded_rows_sql is
+  'A query for these columns of all the subscription''s decoded tables. NULL if none exists.';
+
+create or replace function evm_private.address_fields_sql(root text)
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select string_agg(format('evm_private.as_bytes(%1$I) as %1$I', field), ', ')
+  from evm_private.datasets as dataset
+  cross join jsonb_array_elements_text(dataset.filters -> 'address') as field
+  where dataset.name = root;
+$$;
+
+comment on function evm_private.address_fields_sql is
+  'A select list of the columns of a decoded table that a watchlist is held against, as bytes.';
+
+create or replace function evm_private.decoded_member_sql(matcher evm_private.matchers)
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select format('(select %s from (select block_number, %s) as source)',
+    evm_private.membership_sql(matcher, null), evm_private.address_fields_sql(matcher.root));
+$$;
+
+comment on function evm_private.decoded_member_sql is
+  'SQL for whether a row of one of the matcher''s decoded tables is on its watchlist, if any.';

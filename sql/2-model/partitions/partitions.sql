@@ -108,7 +108,9 @@ begin
     needed (relation, first_block) as (
       select format('evm.%I', dataset.table_name), staged.first_block
       from writer
-      join evm_private.datasets as dataset on dataset.name = any (writer.root || writer.includes)
+      join evm_private.datasets as dataset
+        on dataset.name = any (writer.kept_includes)
+        or dataset.name = writer.root and writer.store_raw
       join staged on writer.blocks && int8range(staged.first_block, staged.first_block + width)
       union
       -- Decoding also reads rows that were stored before.

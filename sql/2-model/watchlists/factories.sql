@@ -4,7 +4,7 @@ select
   matcher.chain_id,
   decoder.table_name,
   format(
-    'select %s as address, block_number from evm_decoded.%I',
+    'select evm_private.as_bytes(%s) as address, block_number from evm_decoded.%I',
     format(case parameter ->> 'abi_type' when 'address' then '%I' else 'unnest(%I)' end,
       parameter ->> 'name'),
     decoder.table_name

@@ -39,38 +39,43 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  watcher record;
+  watcher evm_private.matchers;
+  first_lost bigint;
 begin
   perform evm_private.lock_subscriptions(evm_private.watchers(array[watchlist]));
 
   -- Views read the list itself, so only decoded rows need removing.
   for watcher in
-    select matcher.subscription, matcher.chain_id, matcher.predicate, dataset.filters,
-           dataset.table_name
+    select matcher.*
     from evm_private.matchers as matcher
     join evm_private.progress as progress using (subscription)
-    join evm_private.datasets as dataset on dataset.name = matcher.root
     where matcher.watchlist = drop_former_members.watchlist
       and matcher.subscription in (select subscription from evm_private.decoders)
       and progress.covered + progress.dirty
         && evm_private.blocks_between(drop_former_members.from_block, null)
   loop
-    perform evm_private.delete_decoded(watcher.subscription, format(
+    first_lost := evm_private.delete_decoded(watcher.subscription, format(
       'source.chain_id = %L and source.block_number >= %L and not %s',
-      watcher.chain_id, from_block,
-      evm_private.filter_sql(jsonb_build_object('watchlist', watchlist), watcher.filters)));
+      watcher.chain_id, from_block, evm_private.decoded_member_sql(watcher)));
+    -- Where there are raw rows, handlers find this out from those.
+    perform evm_private.note_change(watcher.subscription, first_lost, 'lost the rows of an address')
+    where not watcher.store_raw;
 
     execute format(
-      'delete from evm.decode_failures as failure
-       where failure.subscription = $1 and failure.chain_id = $2 and failure.block_number >= $3
-         and not exists (
-           select from evm.%I as source
-           where (source.chain_id, source.block_number) = ($2, failure.block_number)
-             and source.%I = failure.item_index and %s and %s)',
-      watcher.table_name, evm_private.item_column(watcher.table_name),
-      case watcher.table_name
-        when 'logs' then 'source.log_fingerprint = failure.log_fingerprint' else 'true' end,
-      watcher.predicate)
+      'delete from evm.decode_failures as source
+       where source.subscription = $1 and source.chain_id = $2 and source.block_number >= $3
+         and not %s',
+      case
+        when watcher.root = 'logs' then evm_private.membership_sql(watcher, null)
+        -- A failure does not name its caller, who may still be on the list.
+        when not watcher.store_raw then 'true'
+        else format(
+          '(source.block_number, source.item_index) in (
+             select block_number, %I from evm.%I as source
+             where chain_id = $2 and %s and block_number in (
+               select block_number from evm.decode_failures where subscription = $1))',
+          evm_private.item_column(watcher.root), watcher.root, watcher.predicate)
+      end)
     using watcher.subscription, watcher.chain_id, from_block;
   end loop;
 end;

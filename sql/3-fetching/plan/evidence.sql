@@ -58,10 +58,16 @@ declare
     from evm.endpoints as endpoint
     join evm_private.endpoint_states as state using (endpoint_id)
     where endpoint.chain_id = evidence_settings.chain_id and state.limits ? 'omitted_logs_at');
+  trusts constant boolean := (
+    select chain.verify = 'trust' from evm.chains as chain where chain.chain_id = $1);
 begin
   return jsonb_build_object(
-    'prove_from', evm_private.first_block_to_prove(chain_id, demands),
-    'spot_checks', true,
+    'prove_from', case when trusts then evm_private.highest_block()
+      else evm_private.first_block_to_prove(chain_id, demands) end,
+    -- A reorg between an answer and its check would look like an omission.
+    'spot_checks', not trusts or (
+      select max(upper(blocks)) - 1 from unnest(demands)
+    ) <= (select finalized_block from evm_private.chain_state as state where state.chain_id = $1),
     'discredited', discredited,
     'may_prove_all', cardinality(discredited) > 0 and (
       select evm_private.count_blocks(range_agg(coverage.missing)) <= most_blocks_proved

@@ -171,8 +171,9 @@ begin
       join evm_private.progress as progress using (subscription)
       cross join evm_private.node_filters(
         demand, matcher,
-        -- A catch-up decodes only the blocks that its fetch names, so that must bring everything.
-        case when demand.catches_up or demand.fetched && progress.stale then '{}' else stored end
+        -- These decode only what their fetch names, so that must bring everything.
+        case when demand.catches_up or demand.fetched && progress.stale or not matcher.store_raw
+          then '{}' else stored end
       ) as node (filter)
       where not demand.fetched <@ with_receipts
         and not jsonb_path_exists(node.filter, 'strict $.* ? (@.size() == 0)')

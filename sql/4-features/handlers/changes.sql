@@ -14,18 +14,26 @@ as $$
 declare
   dataset constant evm_private.datasets := (
     select known from evm_private.datasets as known where known.name = matcher.root);
+  decoded constant text := case when not matcher.store_raw then evm_private.decoded_rows_sql(
+    matcher.subscription, 'chain_id, block_number, ' || evm_private.address_fields_sql(matcher.root)
+  ) end;
+  is_named constant text := (
+    select string_agg(format('source.%I = any ($3)', field), ' or ')
+    from jsonb_array_elements_text(dataset.filters -> 'address') as field);
   first_block bigint;
 begin
   execute format(
-    'select min(block_number) from evm.%I as source
+    'select min(block_number) from (%s) as source
      where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
        and block_number <@ $2 and %s',
-    dataset.table_name,
-    case when addresses is null then matcher.predicate else format('%s and %s and (%s)',
-      dataset.scope,
-      evm_private.filter_sql(matcher.filter - 'watchlist', dataset.filters),
-      (select string_agg(format('source.%I = any ($3)', field), ' or ')
-       from jsonb_array_elements_text(dataset.filters -> 'address') as field)) end)
+    coalesce(decoded, format('table evm.%I', dataset.table_name)),
+    case
+      when decoded is not null then format('($3 is null or %s)', is_named)
+      when addresses is null then matcher.predicate
+      else format('%s and %s and (%s)',
+        dataset.scope, evm_private.filter_sql(matcher.filter - 'watchlist', dataset.filters),
+        is_named)
+    end)
   into first_block
   using matcher.chain_id, blocks, addresses;
   return first_block;
@@ -53,6 +61,7 @@ begin
     join evm_private.progress as progress using (subscription)
     join evm_private.datasets as dataset on dataset.name = matcher.root
     where matcher.chain_id = digest_rows.chain_id and progress.covered && blocks
+      and matcher.store_raw
   loop
     -- Not through the subscription's view, which a user may have dropped or locked.
     execute format(

@@ -12,7 +12,7 @@ begin
   perform evm_private.lock_subscriptions(evm_private.watchers(array[watchlist]));
   for matcher in
     select * from evm_private.handled_subscriptions as handled
-    where handled.watchlist = note_former_members.watchlist
+    where handled.watchlist = note_former_members.watchlist and handled.store_raw
   loop
     perform evm_private.note_change(
       matcher.subscription,

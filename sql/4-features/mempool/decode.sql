@@ -8,23 +8,26 @@ declare
 begin
   for query in
     select
-      decoder.table_name, listed.names, scope.sql as scope,
+      decoder.table_name, listed.names,
+      format(scope.sql, listed.tx_hashes) as scope,
       format(
         'select %s from evm.pending_transactions as source
          where %s and (%s) and %s and (%s) and (%s)',
-        listed.expressions, scope.sql, decoder.matches, matcher.filters,
+        listed.expressions, format(scope.sql, '$1'), decoder.matches, matcher.filters,
         coalesce(decoder.condition, 'true'), decoder.fits) as fresh_rows
     from evm_private.decoders as decoder
     join evm_private.mempool_matchers as matcher using (subscription)
     cross join concat(
       'source.chain_id = ', matcher.chain_id,
-      case when hashes is not null then ' and source.tx_hash = any ($1)' end) as scope (sql)
+      case when hashes is not null then ' and source.tx_hash = any (%s)' end) as scope (sql)
     cross join lateral (
       select
-        string_agg(quote_ident(item ->> 'name'), ', ' order by position) as names,
-        string_agg(format('(%s)::%s', item ->> 'value', item ->> 'type'), ', ' order by position)
-          as expressions
-      from jsonb_array_elements(decoder.columns) with ordinality as listed (item, position)
+        string_agg(quote_ident(name), ', ' order by position) as names,
+        string_agg(value, ', ' order by position) as expressions,
+        case when bool_or(type <> base_type) then 'evm_private.hex_list($1)' else '$1' end
+          as tx_hashes
+      from evm_private.decoded_columns
+      where table_name = decoder.table_name
     ) as listed
     where decoder.subscription = decode_pending.subscription
   loop

@@ -17,6 +17,11 @@ as $$
   where subscription.dataset = 'pending_transactions'
     and key in ('from_block', 'to_block', 'from_time', 'to_time', 'include')
     and value not in ('null', '[]');
+
+  select evm_private.refuse(
+    'dataset pending_transactions cannot use store_raw = false',
+    'Leave store_raw true. Only evm.pending_transactions says what became of a transaction.')
+  where subscription.dataset = 'pending_transactions' and not subscription.store_raw;
 $$;
 
 create or replace function evm_private.require_blocks(subscription evm.subscriptions)
@@ -98,12 +103,13 @@ begin
 
   execute format(
     'create or replace view evm_decoded.%1$I as
-     select source.* from evm.pending_transactions as source
+     select %5$s from evm.pending_transactions as source
      where source.chain_id = %2$L::bigint and %3$s;
      comment on view evm_decoded.%1$I is %4$L',
     fresh.subscription, fresh.chain_id, fresh.predicate,
     format('The rows of evm.pending_transactions that subscription %s matches.',
-      subscription.name));
+      subscription.name),
+    evm_private.view_columns('evm.pending_transactions', subscription.hex));
   perform evm_private.set_privileges(relation::regclass) where is_new;
   perform evm_private.define_decoders(fresh.subscription, array(
     select jsonb_populate_record(

@@ -156,6 +156,7 @@ begin
       select from evm_private.progress as progress
       where progress.chain_id = follow.chain_id
         and progress.wanted && evm_private.blocks_between(number, null))
+      and (select verify from evm.chains as chain where chain.chain_id = follow.chain_id) <> 'trust'
     union
     select final_block
     where final_block > state.finalized_block and not exists (

@@ -1,6 +1,6 @@
 create or replace function evm_private.finish_landing(
   chain_id bigint, blocks int8range, demands evm_private.demand[], stale int8multirange,
-  digests jsonb, rows_stored bigint, seconds double precision,
+  digests jsonb, rows_stored bigint, seconds double precision, decoded_already text[],
   out met evm_private.demand[], out row_count bigint, out error text
 )
 language plpgsql
@@ -11,7 +11,9 @@ declare
 begin
   perform evm_private.note_money_landed(chain_id, demands);
 
-  select * into decoded from evm_private.decode_demands(chain_id, blocks, demands, stale);
+  select * into decoded from evm_private.decode_demands(chain_id, blocks, array(
+    select demand from unnest(demands) as demand where demand.subscription <> all (decoded_already)
+  ), stale);
   row_count := rows_stored + decoded.inserted;
   error := decoded.error;
   met := array(

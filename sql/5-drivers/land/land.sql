@@ -102,7 +102,7 @@ begin
   digests := case when not isempty(stale) then evm_private.digest_rows(chain, stale) end;
   written := evm_private.store_staged(chain, landing, demands, stale);
   finished := evm_private.finish_landing(
-    chain, landing, demands, stale, digests, written, (effort ->> 'seconds')::double precision);
+    chain, landing, demands, stale, digests, written, (effort ->> 'seconds')::float8, '{}');
 
   perform evm_private.record_trust(chain, effort -> 'trusted', landing)
   where effort -> 'trusted' <> '[]';

@@ -24,18 +24,6 @@ $$;
 comment on function evm_private.match_sql is
   'SQL for whether a row is in these blocks and meets the matcher''s predicate.';
 
-create or replace function evm_private.staged_blocks_of(demand evm_private.demand)
-returns int8multirange
-language sql
-immutable
-as $$
-  select demand.fetched operator(pg_catalog.+) demand.reloaded
-    operator(pg_catalog.+) demand.reloaded_matches;
-$$;
-
-comment on function evm_private.staged_blocks_of is
-  'The blocks of a demand whose rows pass through staging, whether fetched or reloaded.';
-
 create or replace function evm_private.find_matches(
   chain_id bigint, demands evm_private.demand[], lacks_times boolean
 )

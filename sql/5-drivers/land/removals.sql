@@ -45,7 +45,20 @@ declare
   suspect bigint[] := '{}';
 begin
   removals := '{}';
-  for store in select * from evm_private.rows_to_store(demands) loop
+  for store in
+    select target::text, columns, condition, from_logs,
+           format('select %s from %s as source where %s', columns, staged_rows, condition) as fresh
+    from evm_private.rows_to_store(demands)
+    cross join evm_private.all_columns(target) as columns
+    union all
+    -- Without raw rows, the decoded ones are all that there is to lose.
+    select query.target, query.columns, evm_private.demand_sql(demand.fetched, 'true'),
+           matcher.root = 'logs', query.fresh_rows
+    from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    cross join evm_private.decoder_queries(subscription, null, stale, true) as query
+    where not matcher.store_raw and demand.fetched && stale
+  loop
     execute format(
       $sql$
         select jsonb_object_agg(block_number || ' ' || %1$L, digest)
@@ -53,17 +66,17 @@ begin
           select block_number, sum(hashtextextended(gone::text, 0))::text as digest
           from (
             select %2$s from %1$s as source
-            where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
-              and block_number <@ $2 and (%4$s)
+            where chain_id = $1 and block_number >= $2 and block_number < $3
+              and block_number <@ $4 and (%4$s)
             except
-            select %2$s from %3$s as source where %4$s
+            %3$s
           ) as gone
           group by block_number
         ) as by_block
       $sql$,
-      store.target, evm_private.all_columns(store.target), store.staged_rows, store.condition)
+      store.target, store.columns, store.fresh, store.condition)
     into gone
-    using chain_id, stale;
+    using chain_id, lower(stale), upper(stale), stale;
 
     removals := removals || coalesce(gone, '{}');
     if store.from_logs then

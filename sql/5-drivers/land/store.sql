@@ -7,13 +7,14 @@ as $$
 begin
   return query
     with demanded as (
-      select matcher, matcher.root, matcher.includes, evm_private.staged_blocks_of(demand) as blocks
+      select matcher, matcher.root, matcher.store_raw, matcher.kept_includes as includes,
+             evm_private.staged_blocks_of(demand) as blocks
       from unnest(demands) as demand
       join evm_private.matchers as matcher using (subscription)
       where not isempty(evm_private.staged_blocks_of(demand))
     ),
     reason (dataset, condition) as (
-      select root, evm_private.match_sql(matcher, demanded.blocks) from demanded
+      select root, evm_private.match_sql(matcher, demanded.blocks) from demanded where store_raw
       union
       select dataset.name, evm_private.demand_sql(demanded.blocks, dataset.scope)
       from demanded

@@ -30,6 +30,8 @@ begin
   select evm_private.blocks_between(0, least(before_block - 1, greatest(
     state.head_block,
     (select max(upper(blocks)) - 1 from evm_private.stored where stored.chain_id = state.chain_id),
+    (select max(upper(covered)) - 1 from evm_private.progress
+     where progress.chain_id = state.chain_id),
     -1)))
   into below
   from evm_private.chain_state as state

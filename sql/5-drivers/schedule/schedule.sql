@@ -11,6 +11,8 @@ as $$
   union all
   select 'handler ' || name from evm_private.handlers_due($1) as name
   union all
+  select 'index' where exists (select from evm_private.ripe_indexes($1))
+  union all
   select 'lookups' where evm_private.lookups_due($1);
 $$;
 

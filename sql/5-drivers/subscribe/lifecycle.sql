@@ -18,11 +18,12 @@ language sql
 set search_path = pg_catalog, pg_temp
 as $$
   select evm_private.leave_behind(name, '{(,)}');
-  select evm_private.drop_relations(name, array[name]);
+  select evm_private.drop_relations(name, array(select evm_private.view_of(name)));
   select evm_private.define_decoders(name, '{}');
   select evm_private.remove_mempool_matcher(name);
   delete from evm_private.matchers where subscription = name;
   delete from evm_private.progress where subscription = name;
+  delete from evm_private.due_indexes where subscription = name;
   delete from evm_private.turns where subscription = name;
   delete from evm_private.backfills where subscription = name;
   delete from evm_private.catch_ups where subscription = name;
@@ -99,6 +100,10 @@ begin
     perform evm_private.replace_subscription(was, becomes);
     return;
   end if;
+
+  -- Its columns change their types.
+  perform evm_private.drop_relations(was.name, array(select evm_private.view_of(was.name)))
+  where was.hex <> becomes.hex;
 
   if to_jsonb(was) - range_columns <> to_jsonb(becomes) - range_columns
     or evm_private.lacks_relations(becomes.name)

@@ -1,4 +1,4 @@
-create or replace function evm_private.define_view(matcher evm_private.matchers)
+create or replace function evm_private.define_view(matcher evm_private.matchers, as_hex boolean)
 returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
@@ -14,7 +14,7 @@ begin
   execute format(
     $sql$
       create or replace view evm_decoded.%1$I as
-      select source.*
+      select %6$s
       from evm.%2$I as source
       where source.chain_id = %3$L::bigint
         and source.block_number >= (
@@ -25,7 +25,8 @@ begin
       comment on view evm_decoded.%1$I is %5$L
     $sql$,
     matcher.subscription, table_name, matcher.chain_id, matcher.predicate,
-    format('The rows of evm.%s that subscription %s matches.', table_name, matcher.subscription));
+    format('The rows of evm.%s that subscription %s matches.', table_name, matcher.subscription),
+    evm_private.view_columns(format('evm.%I', table_name)::regclass, as_hex));
   perform evm_private.set_privileges(relation::regclass) where is_new;
 end;
 $$;
@@ -61,8 +62,10 @@ begin
   keeps_tables := cardinality(compiled.decoders)
     = cardinality(evm_private.kept_tables(fresh.subscription, compiled.decoders));
   changed := not keeps_tables
-    or (existing.root, existing.filter, existing.includes)
-      is distinct from (fresh.root, fresh.filter, fresh.includes)
+    or (existing.root, existing.filter, existing.includes, existing.kept_includes,
+        existing.store_raw)
+      is distinct from
+       (fresh.root, fresh.filter, fresh.includes, fresh.kept_includes, fresh.store_raw)
     or compiled.decoders <> array(
       select decoder from evm_private.decoders as decoder
       where decoder.subscription = fresh.subscription
@@ -70,10 +73,11 @@ begin
   fresh.version := case
     when changed then nextval('evm_private.versions') else existing.version end;
 
-  if existing.subscription is null then
-    perform evm_private.require_free_name(fresh.subscription, fresh.subscription);
+  perform evm_private.require_free_name(fresh.subscription, fresh.subscription)
+  where fresh.store_raw and existing.store_raw is not true;
+
   -- An upgrade rewords the generated SQL, which alone is no reason to decode everything again.
-  elsif changed and not (is_upgrade and keeps_tables) then
+  if existing.subscription is not null and changed and not (is_upgrade and keeps_tables) then
     -- What it has followed so far becomes history. Blocks that it has yet to catch up with do not.
     update evm_private.progress as progress
     set follows_from = lower(
@@ -90,11 +94,12 @@ begin
   perform evm_private.drop_relations(fresh.subscription, array[fresh.subscription])
   from evm_private.datasets as was, evm_private.datasets as becomes
   where was.name = existing.root and becomes.name = fresh.root
-    and was.table_name <> becomes.table_name;
+    and existing.store_raw and (was.table_name <> becomes.table_name or not fresh.store_raw);
 
   delete from evm_private.matchers as matcher where matcher.subscription = fresh.subscription;
   insert into evm_private.matchers select fresh.*;
-  perform evm_private.define_view(fresh);
+  perform evm_private.define_view(fresh, subscription.hex) where fresh.store_raw;
+  perform evm_private.note_view_indexes(fresh);
   perform evm_private.define_decoders(fresh.subscription, compiled.decoders);
 end;
 $$;
@@ -104,6 +109,20 @@ comment on function evm_private.define_matcher is
   'it matches has changed, all its blocks are uncovered, and jobs refill the tables. Unless the '
   'subscription is new, hold its lock or the chain''s alone.';
 
+create or replace function evm_private.view_of(subscription text)
+returns setof text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select $1
+  except
+  select matcher.subscription from evm_private.matchers as matcher
+  where matcher.subscription = $1 and not matcher.store_raw;
+$$;
+
+comment on function evm_private.view_of is 'The name of a subscription''s view, if it has one.';
+
 create or replace function evm_private.lacks_relations(subscription text)
 returns boolean
 language sql
@@ -112,7 +131,7 @@ set search_path = pg_catalog, pg_temp
 as $$
   select bool_or(to_regclass(format('evm_decoded.%I', name)) is null)
   from (
-    select $1
+    select evm_private.view_of($1)
     union all
     select decoder.table_name from evm_private.decoders as decoder where decoder.subscription = $1
   ) as expected (name);

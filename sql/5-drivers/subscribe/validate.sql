@@ -26,6 +26,8 @@ begin
     new.internal := coalesce(new.internal, true);
     new.priority := coalesce(new.priority, 0);
     new.enabled := coalesce(new.enabled, true);
+    new.hex := coalesce(new.hex, false);
+    new.store_raw := coalesce(new.store_raw, true);
   end if;
 
   new.dataset := evm_private.keyword(new.dataset);
@@ -48,6 +50,18 @@ begin
     perform evm_private.refuse(
       format('dataset %s cannot use internal = false', new.dataset),
       'Leave internal true. Only native_transfers, as dataset or include, can do without traces.');
+  end if;
+
+  if not new.store_raw and new.abi is null then
+    perform evm_private.refuse(
+      'store_raw = false needs an abi, or nothing would be kept',
+      'Give an abi, or leave store_raw true.');
+  end if;
+  if new.hex and old.hex is not true
+    and (select collisdeterministic from pg_collation where oid = 'evm.caseless'::regcollation)
+  then
+    raise warning 'this server has no ICU, so the hex of % equals lower-case text only', new.name
+      using hint = 'Compare with lower(''0x...''), since a checksummed address would find nothing.';
   end if;
 
   perform evm_private.refuse(

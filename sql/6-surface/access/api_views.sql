@@ -9,8 +9,7 @@ as $$
       when type = 'bytea'::regtype then 'evm.hex(%1$I)'
       when type = 'numeric'::regtype then '%1$I::text'
       when type = 'numeric[]'::regtype then '%1$I::text[]'
-      when type = 'bytea[]'::regtype then
-        'case when %1$I is not null then array(select evm.hex(item) from unnest(%1$I) as item) end'
+      when type = 'bytea[]'::regtype then 'evm_private.hex_list(%1$I)'
       else '%1$I'
     end || ' as %1$I',
     name);
@@ -33,7 +32,8 @@ $$;
 
 comment on function evm.create_api_view is
   'Creates or replaces a view of a table or view for PostgREST and JavaScript: bytes as 0x text, '
-  'amounts as strings. It is read with the rights of whoever queries it.';
+  'amounts as strings. Those sort and compare as text, so prefer a subscription''s `hex`. It is '
+  'read with the rights of whoever queries it.';
 
 create or replace function evm_private.define_api_view(
   source regclass, parts text[], default_schema name

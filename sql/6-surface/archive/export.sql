@@ -74,7 +74,8 @@ set search_path = pg_catalog, pg_temp
 as $$
   with held as (
     select side.is_planned, chain ->> 'chain_id' as chain_id, item ->> 'name' as name,
-           evm_private.archived_blocks(chain -> 'segments', item ->> 'name') as blocks
+           evm_private.archived_blocks(chain -> 'segments', item ->> 'name') as blocks,
+           item -> 'definition' @> '{"store_raw": false}' as is_sole
     from (values (false, previous), (true, planned)) as side (is_planned, manifest)
     cross join jsonb_array_elements(side.manifest -> 'chains') as chain
     cross join jsonb_array_elements(chain -> 'subscriptions') as item
@@ -84,6 +85,9 @@ as $$
     becomes.name is not null
       and (previous -> 'source', previous -> 'selection')
         = (planned -> 'source', planned -> 'selection')
+      -- No other copy of these rows would be left.
+      and not (was.is_sole and lost && (
+        select pruned from evm_private.progress where subscription = was.name))
   from held as was
   left join held as becomes
     on becomes.is_planned and (becomes.chain_id, becomes.name) = (was.chain_id, was.name)
@@ -132,7 +136,8 @@ begin
   perform evm_private.refuse(
     format('this export would remove %s from the archive', loss),
     'Export to a new folder, or pass --replace to let it go.',
-    'It was written with other flags, from another database, or for a subscription that is gone.')
+    'It was written with other flags, from another database, or for a subscription that is gone '
+    'or has changed.')
   from evm_private.export_losses(previous, manifest)
   where not was_asked and not (options -> 'replace')::boolean;
 

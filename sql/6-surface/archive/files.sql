@@ -7,7 +7,9 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  staging constant text := format('pg_temp.%I', 'staged_' || table_name);
+  -- A decoded table's name may be as long as a name can be.
+  staging constant text := 'pg_temp.staged_' || case when table_name like 'decoded/%'
+    then evm_private.archive_digest(table_name) else table_name end;
   archived evm_private.archive_tables;
 begin
   select * into archived from evm_private.archive_tables

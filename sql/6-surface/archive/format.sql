@@ -117,7 +117,7 @@ $$;
 
 -- name:    what the manifest calls it, and its folder
 -- role:    blocks: rows of blocks, loaded as they are. decoded: made again on import.
---          chain: kept whole, in one file a chain.
+--          sole: decoded rows without raw ones, loaded as they are. chain: kept whole, in one file.
 -- columns: the ones that are archived; NULL for all
 create or replace view evm_private.archive_tables (name, relation, role, subscription, columns) as
 select distinct
@@ -125,13 +125,14 @@ select distinct
 from evm_private.datasets as dataset
 union all
 select
-  'decoded/' || decoder.table_name, format('evm_decoded.%I', decoder.table_name), 'decoded',
-  decoder.subscription,
+  'decoded/' || decoder.table_name, format('evm_decoded.%I', decoder.table_name),
+  case when not matcher.store_raw then 'sole' else 'decoded' end, decoder.subscription,
   array(select item ->> 'name' from jsonb_array_elements(decoder.columns) as item)
 from evm_private.decoders as decoder
+left join evm_private.matchers as matcher using (subscription)
 union all
 values
-  ('decode_failures', 'evm.decode_failures', 'decoded', null, null::text[]),
+  ('decode_failures', 'evm.decode_failures', 'sole', null, null::text[]),
   ('watchlist_addresses', 'evm.watchlist_addresses', 'chain', null, null),
   ('balance_anchors', 'evm.balance_anchors', 'chain', null, null),
   ('tokens', 'evm.tokens', 'chain', null,

@@ -191,6 +191,59 @@ comment on function evm_private.store_segment is
   'Copies a segment''s staged rows of these blocks to the data tables, and empties their staging. '
   'Returns the rows inserted. Claim the range first.';
 
+create or replace function evm_private.store_sole_rows(
+  chain_id bigint, segment jsonb, demands evm_private.demand[]
+)
+returns bigint
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+declare
+  loaded record;
+  stored record;
+  written bigint := 0;
+begin
+  -- A table without a file is among them, since rows from before an edit may have to go.
+  for loaded in
+    select
+      subscription, demand.blocks, archived.relation::regclass as target,
+      evm_private.staging_for(archived.name) as staging,
+      evm_private.staged_columns(segment -> 'files', archived.name) as columns,
+      evm_private.demand_sql(demand.blocks, case when archived.owner is null
+        then format('source.subscription = %L', subscription) else 'true' end) as scope,
+      case when archived.owner is null then 'true' else evm_private.decoded_member_sql(matcher) end
+        as is_wanted
+    from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    join evm_private.archive_tables as archived (name, relation, role, owner)
+      on archived.role = 'sole' and coalesce(archived.owner = subscription, true)
+    where not matcher.store_raw
+  loop
+    stored := evm_private.write_rows(
+      loaded.target, loaded.columns,
+      format('select %s from %s as source where %s and %s',
+        loaded.columns, loaded.staging, loaded.scope, loaded.is_wanted),
+      chain_id, range_merge(loaded.blocks), loaded.scope);
+    written := written + stored.inserted;
+    perform evm_private.sweep_later(loaded.subscription) where stored.deleted > 0;
+  end loop;
+
+  for loaded in
+    select evm_private.staging_for(archived.name) as staging
+    from jsonb_array_elements(segment -> 'files') as file
+    join evm_private.archive_tables as archived on archived.name = file ->> 'table'
+    where archived.role = 'sole'
+  loop
+    execute format('truncate %s', loaded.staging);
+  end loop;
+  return written;
+end;
+$$;
+
+comment on function evm_private.store_sole_rows is
+  'Like store_segment, for the decoded rows and failures of subscriptions without raw rows.';
+
 create or replace function evm_private.import_segment(
   chain_id bigint, segment jsonb, due jsonb, dialects jsonb
 )
@@ -229,9 +282,12 @@ begin
   end;
 
   perform evm_private.make_import_partitions(chain_id, segment, demands);
-  written := evm_private.store_segment(chain_id, segment, blocks);
+  written := evm_private.store_segment(chain_id, segment, blocks)
+    + evm_private.store_sole_rows(chain_id, segment, demands);
 
-  finished := evm_private.finish_landing(chain_id, span, demands, '{}', null, written, 0);
+  finished := evm_private.finish_landing(
+    chain_id, span, demands, '{}', null, written, 0,
+    array(select subscription from evm_private.matchers where not store_raw));
   if finished.error is not null then
     raise exception '%', finished.error;
   end if;

@@ -61,7 +61,12 @@ as $$
       least((selection ->> 'to_block')::bigint, state.finalized_block)),
     coalesce(selection -> 'tables' ?& array(
       select dataset.table_name from evm_private.datasets as dataset
-      where dataset.name = any (matcher.root || matcher.includes)), true)
+      where dataset.name = any (matcher.kept_includes)
+        or dataset.name = matcher.root and matcher.store_raw
+      union all
+      select archived.name from evm_private.archive_tables as archived
+      where not matcher.store_raw and archived.role = 'sole'
+        and coalesce(archived.subscription = matcher.subscription, true)), true)
   from evm_private.coverage as coverage
   -- A subscription to the mempool has none.
   left join evm_private.matchers as matcher using (subscription)
@@ -100,19 +105,28 @@ as $$
     select root.table_name, evm_private.demand_sql(chosen.blocks, chosen.predicate)
     from chosen
     join evm_private.datasets as root on root.name = chosen.root
+    where chosen.store_raw
     union
     select included.table_name, evm_private.demand_sql(chosen.blocks, case
       when chosen.root = 'blocks' then included.scope
       else format(
-        '%1$s and (%2$s) in (select %2$s from evm.%3$I as source where %4$s and %5$s)',
+        '%1$s and (%2$s) in (select %2$s from (%3$s) as source where %4$s)',
         included.scope,
         'source.block_number'
           || case when included.has_transaction then ', source.tx_index' else '' end,
-        root.table_name, (table bounds), chosen.predicate)
+        case when chosen.store_raw
+          then format('select * from evm.%I as source where %s', root.table_name, chosen.predicate)
+          else concat(
+            evm_private.decoded_rows_sql(chosen.subscription, 'chain_id, block_number, tx_index')
+              || ' union all ',
+            'select chain_id, block_number, tx_index from evm.decode_failures
+             where subscription = ', quote_literal(chosen.subscription))
+        end,
+        (table bounds))
     end)
     from chosen
     join evm_private.datasets as root on root.name = chosen.root
-    join evm_private.datasets as included on included.name = any (chosen.includes)
+    join evm_private.datasets as included on included.name = any (chosen.kept_includes)
     where chosen.root = 'blocks' or root.has_transaction or not included.has_transaction
     union
     select decoded.*

@@ -90,7 +90,9 @@ begin
          where problem is not null
          order by handler.handler
          limit 1),
-        (select format('chain %s: %s', chain_id, error) from chore where kind <> 'range' limit 1));
+        (select format('chain %s: %s', chain_id, error) from chore
+         where kind not in ('range', 'index')
+         limit 1));
 end;
 $$;
 

@@ -24,7 +24,7 @@ select
       where runner.chains is null or chain_id = any (runner.chains)
     ) then 'no runner is working on this chain: ' || case
       when current_setting('default_transaction_read_only')::boolean and not pg_is_in_recovery()
-        then 'the database may be read-only. If it is not, ' else '' end || 'start `pg-evm run`'
+        then 'the database may be read-only. If it is not, ' else '' end || 'start pg-evm run'
     end),
     -- A failure that is known explains a stall, unless a lock is in the way too.
     case when blocker is not null or coalesce(chain_problem, job_problem) is null then stall end,

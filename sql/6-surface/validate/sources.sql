@@ -62,6 +62,7 @@ as $$
     join evm_private.coverage as coverage using (subscription)
     cross join evm_private.decoder_queries(progress.subscription, null) as query
     where progress.chain_id = $1
+      and subscription in (select subscription from evm_private.matchers where store_raw)
   ),
   comparison as materialized (
     select subscription, target, columns, fresh_rows, covered, checked from decoding

@@ -85,7 +85,7 @@ begin
     join evm.chains as chain on chain.chain_id = matcher.chain_id
     -- Other datasets may rightly have no row for a transaction.
     cross join unnest('{blocks,transactions,receipts,traces}'::text[]) as included
-    where matcher.chain_id = include_findings.chain_id
+    where matcher.chain_id = include_findings.chain_id and matcher.store_raw
       and coverage.covered && blocks
       and included = any (matcher.includes)
       and case

@@ -7,7 +7,7 @@ import type { Contender } from "../measure/run.ts";
 import { chainId } from "../mock/identity.ts";
 import { projectPath, times } from "../shared.ts";
 
-type Row = Record<string, string | number | string[] | undefined>;
+type Row = Record<string, string | number | boolean | string[] | undefined>;
 
 export type Setup = {
   /** Rows of `evm.subscriptions`, less the chain. */
@@ -55,8 +55,8 @@ export function pgEvm(setup: Setup): Contender {
   };
 }
 
-/** Select-list items that give `bytea` columns as `0x…` text. */
+/** Select-list items that give columns of bytes or of hex as `0x…` text. */
 export const hex = (...columns: string[]): string =>
-  columns.map((column) => `'0x' || encode(${column}, 'hex')`).join(", ");
+  columns.map((column) => `evm.hex(${column}) collate "C"`).join(", ");
 
 export const epoch = (column: string): string => `extract(epoch from ${column})::bigint`;

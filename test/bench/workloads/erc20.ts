@@ -57,6 +57,37 @@ export const transfers: Workload = {
   },
 };
 
+/** The least speed over Envio, for each form of a subscription that keeps no raw logs. */
+const leanForms = [
+  { label: "store_raw = false", hex: false, atLeast: 3 },
+  { label: "store_raw = false, hex", hex: true, atLeast: 2.5 },
+];
+
+export const lean: Workload = {
+  summary: "the transfers without raw logs, as bytes and as hex, against Envio",
+  async run(bench) {
+    const blocks = scaled(bench, transferBlocks);
+    const expected = expectedTransfers({ to: blocks });
+    const checks = [peerTransfers(expected)];
+    await withNode({ chain: mainnet, head: headAbove(blocks) }, async (node) => {
+      for (const { label, hex, atLeast } of leanForms) {
+        const contenders = [
+          pgEvm({
+            subscriptions: [{ ...erc20(1, blocks), store_raw: false, hex }],
+            checks: [ourTransfers(expected)],
+          }),
+          envio({ project: "transfers", from: 1, to: blocks, checks }),
+        ];
+        const runs = await race(bench, `transfers, ${label}`, node, contenders, 3);
+        const speedUp = ratio(runs.envio?.wall, runs["pg-evm"]?.wall);
+        judge(bench.results, `${label}: speed over Envio`, speedUp, { atLeast }, factor);
+        const disk = ratio(runs["pg-evm"]?.diskGrowth, runs.envio?.diskGrowth);
+        if (!hex) judge(bench.results, `${label}: disk over Envio's`, disk, { atMost: 1 }, factor);
+      }
+    });
+  },
+};
+
 export const limits: Workload = {
   summary: "the transfers from a provider with 100 ms latency and a cap of 10,000 logs",
   async run(bench) {

@@ -36,32 +36,40 @@ export const factory: Workload = {
     const [pairs, swaps] = [() => rows.pairs, () => rows.swaps];
     const range = { from_block: 1, to_block: blocks };
 
-    const ours = pgEvm({
-      subscriptions: [
-        {
-          name: "factory",
-          address: [factoryAddress],
-          abi: `event ${signatures.pairCreated}`,
-          ...range,
-        },
-        { name: "pairs", watchlist: "pairs", abi: `event ${signatures.swap}`, ...range },
-      ],
-      factories: [
-        { watchlist: "pairs", subscription: "factory", event: "PairCreated", argument: "pair" },
-      ],
-      checks: [
-        {
-          columns: `block_number, ${hex("pair", "token0", "token1")}`,
-          from: "evm_decoded.factory_pair_created",
-          expected: pairs,
-        },
-        {
-          columns: `block_number, ${epoch("block_time")}, ${hex("address", "sender", '"to"')}, paid, received`,
-          from: "evm_decoded.pairs_swap",
-          expected: swaps,
-        },
-      ],
-    });
+    const ours = (store_raw: boolean) =>
+      pgEvm({
+        subscriptions: [
+          {
+            name: "factory",
+            address: [factoryAddress],
+            abi: `event ${signatures.pairCreated}`,
+            ...range,
+            store_raw,
+          },
+          {
+            name: "pairs",
+            watchlist: "pairs",
+            abi: `event ${signatures.swap}`,
+            ...range,
+            store_raw,
+          },
+        ],
+        factories: [
+          { watchlist: "pairs", subscription: "factory", event: "PairCreated", argument: "pair" },
+        ],
+        checks: [
+          {
+            columns: `block_number, ${hex("pair", "token0", "token1")}`,
+            from: "evm_decoded.factory_pair_created",
+            expected: pairs,
+          },
+          {
+            columns: `block_number, ${epoch("block_time")}, ${hex("address", "sender", '"to"')}, paid, received`,
+            from: "evm_decoded.pairs_swap",
+            expected: swaps,
+          },
+        ],
+      });
     const theirs = envio({
       project: "factory",
       from: 1,
@@ -76,10 +84,15 @@ export const factory: Workload = {
       ],
     });
 
-    const runs = await withNode({ chain, head: headAbove(blocks) }, (node) =>
-      race(bench, "factory and children", node, [ours, theirs], 3),
-    );
-    const speedUp = ratio(runs.envio?.wall, runs["pg-evm"]?.wall);
-    judge(bench.results, "factory: speed over Envio", speedUp, { atLeast: 1.5 }, factor);
+    await withNode({ chain, head: headAbove(blocks) }, async (node) => {
+      for (const [label, storesRaw, atLeast] of [
+        ["factory", true, 1.5],
+        ["factory, store_raw = false", false, 2.5],
+      ] as const) {
+        const runs = await race(bench, label, node, [ours(storesRaw), theirs], 3);
+        const speedUp = ratio(runs.envio?.wall, runs["pg-evm"]?.wall);
+        judge(bench.results, `${label}: speed over Envio`, speedUp, { atLeast }, factor);
+      }
+    });
   },
 };

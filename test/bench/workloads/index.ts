@@ -2,17 +2,19 @@ import type { Workload } from "../bench.ts";
 import { archive } from "./archive.ts";
 import { balances } from "./balances.ts";
 import { blocks, storage } from "./blocks.ts";
-import { limits, long, transfers } from "./erc20.ts";
+import { lean, limits, long, transfers } from "./erc20.ts";
 import { huge, rare } from "./extremes.ts";
 import { factory } from "./factory.ts";
 import { handover, idle, subscriptions } from "./following.ts";
 import { live } from "./live.ts";
+import { reads } from "./reads.ts";
 import { runners } from "./runners.ts";
 import { transactions } from "./transactions.ts";
 
 /** In the order that they run. */
 export const workloads: Record<string, Workload> = {
   erc20: transfers,
+  lean,
   transactions,
   factory,
   balances,
@@ -21,6 +23,7 @@ export const workloads: Record<string, Workload> = {
   rare,
   live,
   long,
+  reads,
   huge,
   subscriptions,
   idle,

@@ -15,7 +15,7 @@ import { transferBlocks } from "./erc20.ts";
 import { erc20, expectedTransfers, mainnet, ourTransfers, peerTransfers } from "./transfers.ts";
 
 /** Milliseconds. The interval is not a divisor of any likely polling period. */
-const [blockInterval, lookInterval] = [230, 2];
+const [usualInterval, lookInterval] = [230, 2];
 const unmeasuredBlocks = 5;
 
 /** How to see a tool's rows. Both tools commit a block whole, and are asked by primary key. */
@@ -36,7 +36,12 @@ const exists = async (sql: Sql, table: string, condition = "true"): Promise<bool
   (await sql.unsafe(`select from ${table} where ${condition} limit 1`)).length > 0;
 
 /** Mines at a steady pace, whether or not the tool keeps up, and times each block to its rows. */
-async function timeBlocks(session: Session, reader: Reader, blocks: number): Promise<number[]> {
+async function timeBlocks(
+  session: Session,
+  reader: Reader,
+  blocks: number,
+  interval: number,
+): Promise<number[]> {
   const { node, database, signal } = session;
   const latencies: number[] = [];
   const watch = async (block: number, minedAt: number): Promise<void> => {
@@ -51,15 +56,24 @@ async function timeBlocks(session: Session, reader: Reader, blocks: number): Pro
     const block = await node.mine();
     watching = watching.then(() => watch(block, minedAt));
     watching.catch(() => {});
-    await sleep(blockInterval, undefined, { signal });
+    await sleep(interval, undefined, { signal });
   }
   await watching;
   return latencies;
 }
 
-type Scenario = { label: string; history: number; blocks: number; unmeasured: number };
+type Scenario = {
+  label: string;
+  history: number;
+  blocks: number;
+  unmeasured: number;
+  /** Milliseconds between blocks, and that the node takes to answer. */
+  interval?: number;
+  latency?: number;
+};
 
-async function follow(bench: Bench, { label, history, blocks, unmeasured }: Scenario) {
+async function follow(bench: Bench, scenario: Scenario) {
+  const { label, history, blocks, unmeasured, interval = usualInterval, latency } = scenario;
   // A chain long enough to have final blocks, of which the last `history` are wanted.
   const head = history + 1000;
   const from = head - history + 1;
@@ -79,7 +93,9 @@ async function follow(bench: Bench, { label, history, blocks, unmeasured }: Scen
           total -
           Number((await database.sql.unsafe(`select count(*) from ${reader.table}`))[0]?.count);
         await until(() => exists(database.sql, reader.table), 20, signal);
-        latencies = (await timeBlocks(session, reader, unmeasured + blocks)).slice(unmeasured);
+        latencies = (await timeBlocks(session, reader, unmeasured + blocks, interval)).slice(
+          unmeasured,
+        );
         left = await missing();
         await until(async () => (await missing()) <= 0, 1000, signal);
       },
@@ -96,7 +112,7 @@ async function follow(bench: Bench, { label, history, blocks, unmeasured }: Scen
     checks: [ourTransfers(expected)],
   });
   const theirs = envio({ project: "transfers", from, checks: [peerTransfers(expected)] });
-  const runs = await withNode({ chain: mainnet, head }, (node) =>
+  const runs = await withNode({ chain: mainnet, head, latency }, (node) =>
     race(bench, label, node, [following(ours, ourReader), following(theirs, envioReader)]),
   );
 
@@ -118,7 +134,7 @@ async function follow(bench: Bench, { label, history, blocks, unmeasured }: Scen
 }
 
 export const live: Workload = {
-  summary: "new block to readable row over WebSocket, alone and during a backfill, against Envio",
+  summary: "new block to readable row: alone, during a backfill and on a fast chain, against Envio",
   async run(bench) {
     const quiet = await follow(bench, {
       label: "at the head",
@@ -132,10 +148,18 @@ export const live: Workload = {
       blocks: scaled(bench, 25),
       unmeasured: 0,
     });
+    const fast = await follow(bench, {
+      label: "200 ms blocks, 150 ms away",
+      history: 1,
+      blocks: scaled(bench, 100),
+      unmeasured: unmeasuredBlocks,
+      interval: 200,
+      latency: 150,
+    });
     bench.results.tables.push({
       title: "New block to readable row",
       header: ["case", "tool", "blocks", "median", "99th percentile", "rows left to backfill"],
-      rows: [...quiet, ...busy],
+      rows: [...quiet, ...busy, ...fast],
     });
   },
 };

@@ -47,7 +47,7 @@ export const transactions: Workload = {
       ),
     );
     const speedUp = ratio(runs.envio?.wall, runs["pg-evm"]?.wall);
-    judge(bench.results, "transaction fields: speed over Envio", speedUp, { atLeast: 1.5 }, factor);
+    judge(bench.results, "transaction fields: speed over Envio", speedUp, { atLeast: 2 }, factor);
     const memory = runs["pg-evm"]?.peakMemory;
     judge(
       bench.results,

@@ -31,6 +31,7 @@ const transaction = fc
 const blockBody = fc.array(transaction, { maxLength: 2 });
 
 const blank = { address: null, watchlist: null, abi: null, arguments: null, min_value: null };
+const form = fc.record({ hex: fc.boolean(), store_raw: fc.boolean() });
 const addresses = (values: string[], lists: string[]) =>
   fc.oneof(
     fc.constant({}),
@@ -40,7 +41,7 @@ const addresses = (values: string[], lists: string[]) =>
 const amountFilter = maybe(
   fc.record({ value: fc.record({ gt: fc.integer({ min: 1, max: 90 }) }) }),
 );
-const matching = fc
+const filters = fc
   .oneof(
     fc.tuple(
       fc.record({
@@ -68,6 +69,11 @@ const matching = fc
     fc.tuple(fc.constant({ dataset: "blocks" }), fc.constant({})),
   )
   .map(([dataset, parties]) => ({ ...blank, ...dataset, ...parties }));
+const matching = fc.tuple(filters, form).map(([columns, { hex, store_raw }]) => ({
+  ...columns,
+  hex,
+  store_raw: store_raw || !columns.abi,
+}));
 const ends = fc.tuple(block, maybe(block)).map(([from, length]) => ({
   from_block: from,
   to_block: length === null ? null : from + length,
@@ -94,7 +100,7 @@ export const step = fc.oneof(
     arbitrary: fc.record({
       kind: kind("update"),
       name,
-      columns: fc.oneof(matching, ends, include),
+      columns: fc.oneof(matching, ends, include, fc.record({ hex: fc.boolean() })),
     }),
   },
   { weight: 3, arbitrary: fc.record({ kind: kind("join"), member, from: maybe(block) }) },

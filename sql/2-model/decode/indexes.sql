@@ -1,0 +1,172 @@
+-- Indexes that are added to a table with rows. SQL names each statement, and a runner sends it,
+-- because CREATE INDEX CONCURRENTLY cannot run in a function.
+
+create or replace function evm_private.index_name(relation regclass, columns text[])
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  -- The digest keeps long names apart. evm_private.own_indexes knows them by the prefix.
+  select format('pg_evm_%s_%s_%s', left(relname, 30), left(columns[1], 14),
+    left(encode(sha256(convert_to(relname || columns::text, 'UTF8')), 'hex'), 8))
+  from pg_class
+  where oid = relation;
+$$;
+
+create or replace function evm_private.note_view_indexes(matcher evm_private.matchers)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  delete from evm_private.due_indexes as due
+  where due.subscription = matcher.subscription and due.relation not like 'evm\_decoded.%';
+
+  insert into evm_private.due_indexes (subscription, chain_id, relation, columns)
+  select matcher.subscription, matcher.chain_id, format('evm.%I', dataset.table_name), array[field]
+  from evm_private.datasets as dataset
+  cross join lateral (
+    -- The filter that is likely to leave the fewest rows.
+    select dataset.filters -> replace(key, 'entries', 'topic0')
+    from unnest('{address,to_address,from_address,token,topic1,topic2,topic3,entries}'::text[])
+      with ordinality as preferred (key, position)
+    where matcher.filter ? key and dataset.filters ? replace(key, 'entries', 'topic0')
+    order by position
+    limit 1
+  ) as best (fields)
+  cross join jsonb_array_elements_text(best.fields) as field
+  where dataset.name = matcher.root and matcher.store_raw;
+$$;
+
+comment on function evm_private.note_view_indexes is
+  'Notes the indexes that a subscription''s view will need once it shares its table with others.';
+
+create or replace function evm_private.ripe_indexes(chain_id bigint)
+returns table (relation text, columns text[])
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+#variable_conflict use_column
+declare
+  -- A smaller table is read in a few milliseconds.
+  least_rows constant integer := 20000;
+begin
+  return query
+    select due.relation, due.columns
+    from evm_private.due_indexes as due
+    group by due.relation, due.columns
+    -- One chain builds what several need.
+    having min(due.chain_id) = $1 and (due.relation like 'evm\_decoded.%' or (
+      select count(*) > 1 and sum(writer.row_count) >= least_rows
+      from (
+        select matcher.root || matcher.includes, progress.rows_indexed
+        from evm_private.matchers as matcher
+        join evm_private.progress as progress using (subscription)
+        where matcher.store_raw
+        union all
+        select root || includes, (
+          select reltuples::bigint from pg_class where oid = to_regclass(due.relation))
+        from evm_private.leftovers
+      ) as writer (datasets, row_count)
+      where writer.datasets && array(
+        select name from evm_private.datasets where 'evm.' || table_name = due.relation)))
+    order by 1, 2;
+end;
+$$;
+
+comment on function evm_private.ripe_indexes is
+  'The due indexes that are worth their writes now. A shared table that only one subscription '
+  'fills needs none.';
+
+create or replace function evm_private.index_step(target regclass, columns text[])
+returns text
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select case
+    when built.indexrelid is null then format('create index concurrently %I on %s (%s)',
+      name, target, array_to_string(columns, ', '))
+    -- A build that was cut short.
+    when not built.indisvalid then format('drop index concurrently %s', built.indexrelid::regclass)
+  end
+  from evm_private.index_name(target, columns) as name
+  left join pg_index as built
+    on built.indrelid = target
+    and built.indexrelid in (select oid from pg_class where relname = name);
+$$;
+
+comment on function evm_private.index_step is
+  'The statement that brings a plain table nearer to having this index. NULL once it has it.';
+
+create or replace function evm_private.next_index_step(chain_id bigint)
+returns text
+language plpgsql
+set search_path = pg_catalog, pg_temp
+-- Landings would queue behind these locks. If one is not to be had, the job is tried again.
+set lock_timeout = '500ms'
+as $$
+declare
+  due record;
+  target regclass;
+  whole text;
+  child regclass;
+  step text;
+begin
+  select * into due from evm_private.ripe_indexes(chain_id) limit 1;
+  if not found then
+    return null;
+  end if;
+  target := to_regclass(due.relation);
+
+  if target is null or exists (
+    select from pg_index
+    where indrelid = target and indisvalid and indpred is null
+      and due.columns = array(
+        select pg_get_indexdef(indexrelid, place, false)
+        from generate_series(1, cardinality(due.columns)) as place)
+  ) then
+    delete from evm_private.due_indexes
+    where ctid = any (array(
+      select ctid from evm_private.due_indexes as built
+      where (built.relation, built.columns) = (due.relation, due.columns)
+      for update nowait));
+    return '';
+  elsif (select relkind from pg_class where oid = target) = 'r' then
+    return evm_private.index_step(target, due.columns);
+  end if;
+
+  -- A partitioned index is valid once each partition has its own attached to it.
+  whole := format(
+    '%s.%I', split_part(due.relation, '.', 1), evm_private.index_name(target, due.columns));
+  if to_regclass(whole) is null then
+    execute format('create index %I on only %s (%s)',
+      evm_private.index_name(target, due.columns), target, array_to_string(due.columns, ', '));
+    return '';
+  end if;
+
+  select inhrelid into child from pg_inherits where inhparent = target
+  except
+  select indrelid from pg_inherits join pg_index on indexrelid = inhrelid
+  where inhparent = whole::regclass
+  order by 1
+  limit 1;
+  if not found then
+    -- The last partition that lacked it was dropped, which does not make it valid.
+    execute format('drop index %s', whole);
+    return '';
+  end if;
+
+  step := evm_private.index_step(child, due.columns);
+  if step is null then
+    execute format('alter index %s attach partition evm_private.%I',
+      whole, evm_private.index_name(child, due.columns));
+  end if;
+  return coalesce(step, '');
+end;
+$$;
+
+comment on function evm_private.next_index_step is
+  'The index job. Takes one step, or returns the statement that the runner must send outside a '
+  'transaction. Call it again until it returns NULL.';

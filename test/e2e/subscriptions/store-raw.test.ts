@@ -1,0 +1,205 @@
+import { pad } from "viem";
+import { expect } from "vitest";
+import { addSummer, handlerStatus, handles, totalOf } from "../../support/handlers.ts";
+import type { Indexer } from "../../support/indexer.ts";
+import { bend } from "../../support/odd-nodes.ts";
+import type { Json } from "../../support/rpc-server.ts";
+import {
+  alice,
+  bob,
+  otherToken,
+  token,
+  transfer,
+  transferAbi,
+  transferTopic,
+} from "../../support/scripted-chain.ts";
+import { dataCalls, mineTransfers, storedValues, tokenTransfers } from "../../support/transfers.ts";
+import { expectSame, test } from "../archives/support.ts";
+
+const lean = { ...tokenTransfers, store_raw: false };
+const misfit = (address = token) => ({
+  logs: [{ address, topics: [transferTopic, pad(alice), pad(bob)] }],
+});
+const addMember = (indexer: Indexer, address: string) =>
+  indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address });
+
+test("only decoded rows and failures are kept, and nobody is told otherwise", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  chain.mine(transfer(1), misfit());
+  chain.mineAt(100, transfer(2));
+  await indexer.subscribe("coin", lean);
+  await indexer.subscribe("gone", lean);
+  await indexer.runUntilIdle();
+  await sql`delete from evm.subscriptions where name = 'gone'`;
+  expect(await storedValues(indexer)).toEqual([1, 2]);
+  expect(await indexer.count("evm.decode_failures")).toBe(1);
+  expect(await indexer.count("evm.logs")).toBe(0);
+  expect(await indexer.count("pg_views where schemaname = 'evm_decoded'")).toBe(0);
+  expect(await indexer.rows(`select * from evm.validate(${chain.chainId})`)).toEqual([]);
+
+  await indexer.subscribe("later", tokenTransfers);
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer, "later")).toEqual([1, 2]);
+
+  // What others have stored serves it too.
+  node.calls.length = 0;
+  await indexer.subscribe("last", lean);
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer, "last")).toEqual([1, 2]);
+  expect(dataCalls(node)).toEqual([]);
+});
+
+test("it is refused without an abi, and for the mempool", async ({ node: _, indexer }) => {
+  await expect(indexer.subscribe("a", { store_raw: false })).rejects.toThrow("needs an abi");
+  await expect(
+    indexer.subscribe("b", { ...lean, dataset: "pending_transactions", from_block: null }),
+  ).rejects.toThrow("cannot use store_raw");
+});
+
+test("calls are decoded as they are from stored rows, and includes are kept", async ({
+  chain,
+  node: _,
+  indexer,
+}) => {
+  chain.mine(transfer(1), { ...transfer(2), reverts: true });
+  const abi = "function transfer(address to, uint256 value)";
+  const datasets = ["transactions", "traces"];
+  for (const dataset of datasets) {
+    await indexer.subscribe(`lean_${dataset}`, {
+      dataset,
+      abi,
+      store_raw: false,
+      include: ["blocks"],
+    });
+  }
+  await indexer.runUntilIdle();
+  for (const table of [...datasets, "receipts"])
+    expect(await indexer.count(`evm.${table}`)).toBe(0);
+  expect(await indexer.count("evm.blocks")).toBe(1);
+
+  for (const dataset of datasets) await indexer.subscribe(dataset, { dataset, abi });
+  await indexer.runUntilIdle();
+  for (const dataset of datasets) {
+    const read = (name: string) =>
+      indexer.rows(`select * from evm_decoded.${name}_call_transfer order by value`);
+    expect((await read(dataset)).map(({ success }) => success)).toEqual([true, false]);
+    expect(await read(`lean_${dataset}`)).toEqual(await read(dataset));
+  }
+});
+
+test("a late member adds its rows and no others, and handlers hear of it", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  chain.mine(transfer(1), transfer(2, { token: otherToken }), misfit(otherToken));
+  chain.mineEmpty(200);
+  await addMember(indexer, token);
+  await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi, store_raw: false });
+  await addSummer(indexer, "sums");
+  await indexer.runUntilIdle();
+
+  // The old member's log comes again, under another number.
+  bend(node, "eth_getLogs", (logs) =>
+    logs.length === 0
+      ? logs
+      : chain.logs().map((log: Json) => ({ ...log, logIndex: `${log.logIndex}5` })),
+  );
+  await addMember(indexer, otherToken);
+  indexer.start();
+  await expect.poll(() => storedValues(indexer)).toEqual([1, 2]);
+  await expect.poll(() => handlerStatus(indexer, "sums")).toMatchObject({ state: "stale" });
+  expect(await indexer.count("evm.decode_failures")).toBe(1);
+  await sql`select evm.reset_handler('sums')`;
+  await handles(indexer, "sums", chain.head);
+  expect(await totalOf(indexer, "sums")).toBe(3);
+
+  await sql`delete from evm.watchlist_addresses where address = ${otherToken}`;
+  expect(await storedValues(indexer)).toEqual([1]);
+  expect(await indexer.count("evm.decode_failures")).toBe(0);
+  await expect.poll(() => handlerStatus(indexer, "sums")).toMatchObject({ state: "stale" });
+});
+
+test("no reindex removes its rows on one answer", async ({ chain, node, indexer, sql }) => {
+  mineTransfers(chain, 10, 20);
+  chain.mineEmpty(200);
+  await indexer.subscribe("coin", lean);
+  await indexer.subscribe("other", { ...tokenTransfers, address: [otherToken] });
+  await indexer.runUntilIdle();
+
+  await sql`select evm.reindex('other', 0, 100)`;
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([10, 20]);
+
+  await sql`update evm_decoded.coin_transfer set value = 11 where value = 10`;
+  // A spot check of this block alone would find nothing amiss.
+  bend(node, "eth_getLogs", (logs) => logs.filter((log: Json) => log.blockNumber !== "0x14"));
+  node.intercept("eth_getBlockReceipts", ({ params }, next) =>
+    node.callsTo("eth_getBlockByNumber").some((call) => call.params.join() === `${params[0]},true`)
+      ? next()
+      : [],
+  );
+  await sql`select evm.reindex('coin', 0, 100)`;
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([10, 20]);
+});
+
+test("an edit fetches again, a reorg is undone, and it can be switched", async ({
+  chain,
+  node: _,
+  indexer,
+  sql,
+}) => {
+  chain.mine(transfer(1), transfer(2, { token: otherToken }));
+  chain.mineAt(100, transfer(3));
+  // It has a part of the logs stored, which must not be left out of the fetch.
+  await indexer.subscribe("part", tokenTransfers);
+  await indexer.subscribe("coin", lean);
+  await indexer.runUntilIdle();
+  await sql`update evm.subscriptions set address = ${[token, otherToken]} where name = 'coin'`;
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([1, 2, 3]);
+
+  chain.reorg(99);
+  chain.mine(transfer(4));
+  chain.mineEmpty(1);
+  for (const storesRaw of [false, true, false]) {
+    await sql`update evm.subscriptions set store_raw = ${storesRaw} where name = 'coin'`;
+    await indexer.runUntilIdle();
+    expect(await storedValues(indexer)).toEqual([1, 2, 4]);
+    expect(await indexer.count("pg_views where viewname = 'coin'")).toBe(Number(storesRaw));
+    if (storesRaw) expect(await indexer.count("evm_decoded.coin")).toBe(3);
+  }
+});
+
+test("an archive restores its rows, and never drops their only copy unasked", async ({
+  chain,
+  node: _,
+  indexer,
+  archive,
+  copy,
+  sql,
+}) => {
+  chain.mine(transfer(1), misfit());
+  chain.mineAt(50, transfer(2, { token: otherToken }), transfer(3));
+  chain.mineEmpty(100);
+  await addMember(indexer, token);
+  const listed = { watchlist: "coins", abi: transferAbi, hex: true, include: ["transactions"] };
+  await indexer.subscribe("coin", { ...listed, store_raw: false });
+  await indexer.subscribe("other", { ...tokenTransfers, address: [otherToken] });
+  await indexer.runUntilIdle();
+  await archive.export();
+  await archive.importInto(copy);
+  await expectSame(copy, indexer, "table evm.decode_failures", "table evm_decoded.coin_transfer");
+  expect(await copy.status("coin")).toMatchObject({ indexed_through: 86 });
+
+  await sql`select evm.prune(${chain.chainId}, 20)`;
+  await archive.export();
+  await sql`update evm.subscriptions set hex = false where name = 'coin'`;
+  expect((await archive.run("export", indexer)).stderr).toContain("would remove blocks 0 to");
+});
