@@ -10,7 +10,9 @@ import { shell } from "./support.ts";
 
 const read = (name: string) => fs.readFileSync(path.join(projectRoot, name), "utf8");
 const blocksIn = (text: string, language: string) =>
-  [...text.matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, "gms"))].map(([, code]) => code);
+  [...text.matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, "gms"))].map(
+    ([, code]) => code,
+  );
 
 const [opening, ...sections] = read("docs/applications.md").split(/^## /m);
 const usdc = "0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48";

@@ -83,9 +83,7 @@ begin
         select progress.subscription
         from unnest(demands) as demand
         join evm_private.progress as progress using (subscription)
-        where demand.fetched <@ progress.dense and not demand.catches_up
-          -- Elsewhere eth_getLogs is asked anyway, and so tells which blocks match.
-          and chain.trust_bloom)),
+        where demand.fetched <@ progress.dense and not demand.catches_up)),
       'witness', evm_private.witness(chain.chain_id, lower(blocks), last_block),
       'settings', evm_private.evidence_settings(chain.chain_id, demands) || jsonb_build_object(
         'known_headers', known_headers,
