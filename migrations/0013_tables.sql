@@ -1,6 +1,6 @@
 -- Up Migration
 
--- For applications: hex, tables without raw rows, indexes for the usual reads, and a cheaper head.
+-- For applications: hex, tables without raw rows, cheap reads, and a cheaper head.
 
 alter table evm.subscriptions
   add hex boolean not null default false,
@@ -36,21 +36,25 @@ create table evm_private.due_indexes (
   subscription text not null,
   chain_id bigint not null,
   relation text not null,
-  columns text[] not null,
-  primary key (subscription, relation, columns)
+  field text not null,
+  primary key (subscription, relation, field)
 );
 
--- Their keys begin with chain_id, and they have no index on block_time.
-insert into evm_private.due_indexes (subscription, chain_id, relation, columns)
-select subscription, chain_id, format('evm_decoded.%I', table_name), wanted.columns
+insert into evm_private.due_indexes (subscription, chain_id, relation, field)
+select subscription, chain_id, format('evm_decoded.%I', table_name), field
 from evm_private.decoders
 join evm_private.matchers using (subscription)
-cross join lateral (
-  values
-    ('{block_time}'::text[]),
-    (array['block_number', case root
-      when 'logs' then 'log_index' when 'traces' then 'trace_index' else 'tx_index' end])
-) as wanted (columns);
+cross join unnest('{block_number,block_time}'::text[]) as field;
+
+alter table evm_private.accounts
+  -- Its newest anchor plus its stored diffs, which are all in these blocks. NULL without an anchor.
+  add tally numeric,
+  add tallied_from bigint,
+  -- NULL while a tally is due.
+  add tallied_to bigint;
+
+create index accounts_by_tally on evm_private.accounts (chain_id, tallied_to);
+create index accounts_by_token on evm_private.accounts (token);
 
 alter table evm.chains
   drop constraint chains_verify_check,

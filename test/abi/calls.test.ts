@@ -57,3 +57,43 @@ test.for([
   const [{ reason }] = await sql`select evm_private.revert_reason(${bytes(data)}) as reason`;
   expect(reason).toBe(expected);
 });
+
+test("rows that bring their own ABI are each decoded by it, in parallel workers too", async ({
+  sql,
+}) => {
+  await sql`create table calls (id integer, abi text, input bytea)`;
+  // More ABIs than are remembered, each in a run of rows and again later.
+  const rows = Array.from({ length: 400 }, (_, id) => {
+    const abi = `function f${(id >> 2) % 50}(uint256 n)`;
+    return { id, abi, input: bytes(encodeFunctionData({ abi: parseAbi([abi]), args: [id] })) };
+  });
+  await sql`insert into calls ${sql(rows)}`;
+
+  await sql.begin("read only", async (tx) => {
+    await tx.unsafe(`
+      set local parallel_setup_cost = 0; set local parallel_tuple_cost = 0;
+      set local min_parallel_table_scan_size = 0`);
+    const query = `
+      select count(*)::integer from calls
+      where evm.decode_call(abi, input) #>> '{arguments,n}' = id::text`;
+    expect(JSON.stringify(await tx.unsafe(`explain ${query}`))).toContain("Parallel Seq Scan");
+    expect(await tx.unsafe(query)).toEqual([{ count: 400 }]);
+  });
+  expect(await sql`select from pg_cursors where name <> ''`).toHaveLength(0);
+});
+
+test("an ABI from a subquery is parsed once", async ({ sql }) => {
+  const input = encodeFunctionData({ abi: parseAbi([balanceOf]), args: [alice] });
+  await sql.begin(async (tx) => {
+    const decode = () => tx`
+      select count(evm.decode_call((select ${balanceOf}::text), evm.bytes(${input} || repeat('00', n))))::integer
+      from generate_series(1, 20) as n`;
+    const remembered = () =>
+      tx`select name, creation_time::text from pg_cursors where name like 'pg-evm%'`;
+    expect(await decode()).toEqual([{ count: 20 }]);
+    const first = await remembered();
+    expect(first).toHaveLength(1);
+    await decode();
+    expect([...(await remembered())]).toEqual([...first]);
+  });
+});

@@ -285,7 +285,8 @@ describe.skipIf(lacksCorpus())("recorded traces", () => {
 
   test.for([4417196, 17073191])("parity's frames of block %i keep their fields", async (block) => {
     const [frames] = recorded(`mainnet-${block}`, "trace_block");
-    const { traces } = await trace(withBody(`mainnet-${block}`, []), "parity", {}, block);
+    const hashes = new Set<string>(frames.flatMap((frame: Json) => frame.transactionHash ?? []));
+    const { traces } = await trace(withBody(`mainnet-${block}`, [...hashes]), "parity", {}, block);
     expect(traces).toMatchObject(
       frames.map(({ action, result, ...frame }: Json) => ({
         tx_hash: frame.transactionHash ?? null,

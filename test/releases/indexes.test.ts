@@ -35,7 +35,7 @@ describeReleases((checkOut) => {
         expect.soft(await pagesRead(sql, query), query).toBeLessThan(25);
       }
       expect(await old.count("pg_index where not indisvalid")).toBe(0);
-      await currentProgram(databaseUrl).run("uninstall", "--yes");
+      await currentProgram(databaseUrl).run("uninstall");
     },
   );
 });

@@ -46,11 +46,16 @@ describeReleases((checkOut) => {
       const [upgraded, fresh] = await twoDatabases();
       const { setUp } = await createWorkload(anvil);
       await programIn(checkOut(), upgraded).run("sql", setUp);
-      await currentProgram(upgraded).run("install");
+      await currentProgram(upgraded).run("run", "--until-idle");
       await currentProgram(fresh).run("sql", setUp);
 
+      // Old decoded tables do not gain NOT NULL, which would take a scan under a lock.
+      const schemaOf = async (url: string) =>
+        (await dumpSchema(url)).replace(/CREATE TABLE evm_decoded\.[^;]+/g, (table) =>
+          table.replaceAll(" NOT NULL", ""),
+        );
       const advice = "What sql/ no longer defines must be dropped by a migration";
-      expect(await dumpSchema(upgraded), advice).toBe(await dumpSchema(fresh));
+      expect(await schemaOf(upgraded), advice).toBe(await schemaOf(fresh));
     },
   );
 });

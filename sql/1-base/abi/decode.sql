@@ -40,13 +40,43 @@ $$;
 comment on function evm_private.decode_by_entries is
   'Decodes a log, or a call if topics is NULL, by the first parsed entry that it matches and fits.';
 
--- These wrappers are inlined, so a constant ABI is parsed once a query, not once a row.
+-- A cursor is the only memory that a function may write in a read-only or parallel query. It ends
+-- with the transaction.
+create or replace function evm_private.remembered_entries(abi text, kind text)
+returns jsonb
+language plpgsql immutable strict parallel safe
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  most_remembered constant integer := 32;
+  source constant text collate "C" := kind || abi;
+  slot refcursor := 'pg-evm abi ' || (hashtext(source) & (most_remembered - 1));
+  known_source text collate "C";
+  entries jsonb;
+begin
+  if exists (select from pg_cursors where name = slot::text) then
+    fetch first from slot into known_source, entries;
+    if known_source = source then
+      return entries;
+    end if;
+    close slot;
+  end if;
+  entries := evm_private.abi_entries(abi, kind);
+  open slot scroll for select source, entries;
+  return entries;
+end;
+$$;
+
+comment on function evm_private.remembered_entries is
+  'abi_entries, for an ABI that comes with each row: parsing costs far more than decoding.';
+
+-- These wrappers are inlined, so a constant ABI is looked up once a query, not once a row.
 
 create or replace function evm.decode_log(abi text, topics bytea[], data bytea)
 returns jsonb
 language sql immutable parallel safe
 return evm_private.decode_by_entries(
-  evm_private.abi_entries(abi, 'event'), coalesce(array_remove(topics, null), '{}'), data
+  evm_private.remembered_entries(abi, 'event'), coalesce(array_remove(topics, null), '{}'), data
 );
 
 comment on function evm.decode_log(text, bytea[], bytea) is
@@ -66,7 +96,7 @@ comment on function evm.decode_log(text, bytea, bytea, bytea, bytea, bytea) is
 create or replace function evm.decode_call(abi text, input bytea)
 returns jsonb
 language sql immutable parallel safe
-return evm_private.decode_by_entries(evm_private.abi_entries(abi, 'function'), null, input);
+return evm_private.decode_by_entries(evm_private.remembered_entries(abi, 'function'), null, input);
 
 comment on function evm.decode_call(text, bytea) is
   'The input of a transaction or trace as {"name", "signature", "arguments"}, or NULL if it fits '

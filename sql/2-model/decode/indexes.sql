@@ -1,15 +1,15 @@
 -- Indexes that are added to a table with rows. SQL names each statement, and a runner sends it,
 -- because CREATE INDEX CONCURRENTLY cannot run in a function.
 
-create or replace function evm_private.index_name(relation regclass, columns text[])
+create or replace function evm_private.index_name(relation regclass, field text)
 returns text
 language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
   -- The digest keeps long names apart. evm_private.own_indexes knows them by the prefix.
-  select format('pg_evm_%s_%s_%s', left(relname, 30), left(columns[1], 14),
-    left(encode(sha256(convert_to(relname || columns::text, 'UTF8')), 'hex'), 8))
+  select format('pg_evm_%s_%s_%s', left(relname, 30), left(field, 14),
+    left(encode(sha256(convert_to(relname || ' ' || field, 'UTF8')), 'hex'), 8))
   from pg_class
   where oid = relation;
 $$;
@@ -22,8 +22,8 @@ as $$
   delete from evm_private.due_indexes as due
   where due.subscription = matcher.subscription and due.relation not like 'evm\_decoded.%';
 
-  insert into evm_private.due_indexes (subscription, chain_id, relation, columns)
-  select matcher.subscription, matcher.chain_id, format('evm.%I', dataset.table_name), array[field]
+  insert into evm_private.due_indexes (subscription, chain_id, relation, field)
+  select matcher.subscription, matcher.chain_id, format('evm.%I', dataset.table_name), field
   from evm_private.datasets as dataset
   cross join lateral (
     -- The filter that is likely to leave the fewest rows.
@@ -42,7 +42,7 @@ comment on function evm_private.note_view_indexes is
   'Notes the indexes that a subscription''s view will need once it shares its table with others.';
 
 create or replace function evm_private.ripe_indexes(chain_id bigint)
-returns table (relation text, columns text[])
+returns table (relation text, field text)
 language plpgsql
 stable
 set search_path = pg_catalog, pg_temp
@@ -53,9 +53,9 @@ declare
   least_rows constant integer := 20000;
 begin
   return query
-    select due.relation, due.columns
+    select due.relation, due.field
     from evm_private.due_indexes as due
-    group by due.relation, due.columns
+    group by due.relation, due.field
     -- One chain builds what several need.
     having min(due.chain_id) = $1 and (due.relation like 'evm\_decoded.%' or (
       select count(*) > 1 and sum(writer.row_count) >= least_rows
@@ -79,19 +79,19 @@ comment on function evm_private.ripe_indexes is
   'The due indexes that are worth their writes now. A shared table that only one subscription '
   'fills needs none.';
 
-create or replace function evm_private.index_step(target regclass, columns text[])
+create or replace function evm_private.index_step(target regclass, field text)
 returns text
 language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
   select case
-    when built.indexrelid is null then format('create index concurrently %I on %s (%s)',
-      name, target, array_to_string(columns, ', '))
+    when built.indexrelid is null then format(
+      'create index concurrently %I on %s (%s)', name, target, field)
     -- A build that was cut short.
     when not built.indisvalid then format('drop index concurrently %s', built.indexrelid::regclass)
   end
-  from evm_private.index_name(target, columns) as name
+  from evm_private.index_name(target, field) as name
   left join pg_index as built
     on built.indrelid = target
     and built.indexrelid in (select oid from pg_class where relname = name);
@@ -123,26 +123,24 @@ begin
   if target is null or exists (
     select from pg_index
     where indrelid = target and indisvalid and indpred is null
-      and due.columns = array(
-        select pg_get_indexdef(indexrelid, place, false)
-        from generate_series(1, cardinality(due.columns)) as place)
+      and pg_get_indexdef(indexrelid, 1, false) = due.field
   ) then
     delete from evm_private.due_indexes
     where ctid = any (array(
       select ctid from evm_private.due_indexes as built
-      where (built.relation, built.columns) = (due.relation, due.columns)
+      where (built.relation, built.field) = (due.relation, due.field)
       for update nowait));
     return '';
   elsif (select relkind from pg_class where oid = target) = 'r' then
-    return evm_private.index_step(target, due.columns);
+    return evm_private.index_step(target, due.field);
   end if;
 
   -- A partitioned index is valid once each partition has its own attached to it.
   whole := format(
-    '%s.%I', split_part(due.relation, '.', 1), evm_private.index_name(target, due.columns));
+    '%s.%I', split_part(due.relation, '.', 1), evm_private.index_name(target, due.field));
   if to_regclass(whole) is null then
     execute format('create index %I on only %s (%s)',
-      evm_private.index_name(target, due.columns), target, array_to_string(due.columns, ', '));
+      evm_private.index_name(target, due.field), target, due.field);
     return '';
   end if;
 
@@ -158,10 +156,10 @@ begin
     return '';
   end if;
 
-  step := evm_private.index_step(child, due.columns);
+  step := evm_private.index_step(child, due.field);
   if step is null then
     execute format('alter index %s attach partition evm_private.%I',
-      whole, evm_private.index_name(child, due.columns));
+      whole, evm_private.index_name(child, due.field));
   end if;
   return coalesce(step, '');
 end;

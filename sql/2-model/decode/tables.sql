@@ -23,14 +23,13 @@ declare
   relation constant text := format('evm_decoded.%I', decoder.table_name);
   has_blocks constant boolean := decoder.columns @> '[{"name": "block_number"}]';
   described record;
+  indexed text;
 begin
   select
     string_agg(
       concat(quote_ident(name), ' ', type, case when is_required then ' not null' end),
       ', ' order by position) as columns,
-    -- A table holds one chain. With that last, the key also serves queries that do not name it.
-    string_agg(quote_ident(name), ', ' order by name = 'chain_id', position)
-      filter (where is_key) as key,
+    string_agg(quote_ident(name), ', ' order by position) filter (where is_key) as key,
     string_agg(format('comment on column %s.%I is %L;', relation, name, parameter), '')
       filter (where parameter is not null) as comments
   into described
@@ -43,10 +42,12 @@ begin
     case when has_blocks and evm_private.partition_size() is not null
       then 'partition by range (chain_id, block_number)' end);
   perform evm_private.set_privileges(relation::regclass);
-  if has_blocks then
-    execute format('create index %I on %s (block_time)',
-      evm_private.index_name(relation::regclass, '{block_time}'), relation);
-  end if;
+  -- The key begins with chain_id, which queries seldom name. These two indexes are small, because
+  -- the rows of a block share one entry.
+  for indexed in select unnest('{block_number,block_time}'::text[]) where has_blocks loop
+    execute format('create index %I on %s (%s)',
+      evm_private.index_name(relation::regclass, indexed), relation, indexed);
+  end loop;
 
   execute format('comment on table %s is %L; %s', relation,
     format('%s, decoded for subscription %s.', decoder.signature, decoder.subscription),

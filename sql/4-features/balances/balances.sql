@@ -1,10 +1,10 @@
 create or replace view evm_private.known_accounts as
-select chain_id, address, token from evm_private.accounts
+select chain_id, address, token, tally, tallied_from, tallied_to from evm_private.accounts
 
-union
+union all
 
 -- Accounts in blocks that have landed but have not been settled yet.
-select diff.chain_id, diff.address, diff.token
+select diff.chain_id, diff.address, diff.token, null, null, null
 from (
   select scope.chain_id, range_merge(case
     when scan.filter_hash = scope.filter_hash then (
@@ -24,7 +24,8 @@ cross join lateral (
     and block_number >= lower(landed.blocks) and block_number < upper(landed.blocks)
 ) as diff;
 
-comment on view evm_private.known_accounts is 'The accounts that evm.balances lists.';
+comment on view evm_private.known_accounts is
+  'The accounts that evm.balances lists, some of them several times.';
 
 -- This spells out account_coverage and the forward half of anchored_balance. A view's functions
 -- run with its reader's rights, and a definer function for each account is several times slower.
@@ -36,6 +37,7 @@ with scopes as materialized (
 )
 select account.chain_id, account.address, account.token,
        case
+         when anchor.is_current then anchor.balance
          when exists (
            select from evm_private.balance_sums as part
            where (part.address, part.token, part.chain_id)
@@ -53,7 +55,17 @@ select account.chain_id, account.address, account.token,
          )
        end as balance,
        latest.block_number
-from evm_private.known_accounts as account
+from (
+  select distinct on (address, token, chain_id) *
+  from evm_private.known_accounts
+  order by address, token, chain_id, tally
+) as account
+left join (
+  select chain_id, range_agg(blocks) as blocks
+  from evm_private.unsettled
+  where has_diffs
+  group by chain_id
+) as written using (chain_id)
 cross join lateral (
   select nullif(range_agg(blocks), '{}') as covered
   from (
@@ -82,22 +94,36 @@ cross join lateral (
   ) as admitting
   having bool_or(is_anchored)
 ) as coverage
+cross join lateral (
+  select case when account.tally is not null and account.tallied_to < upper(coverage.covered) then
+    coverage.covered @> int8range(account.tallied_from, upper(coverage.covered))
+      and (written.blocks && int8range(account.tallied_from, account.tallied_to + 1)) is not true
+  end is true
+  offset 0
+) as tally (serves)
 left join lateral (
-  select known.block_number, known.balance
-  from evm.balance_anchors as known
-  where known.address = any (array[
-      account.address,
-      case when account.token <> evm.native() then evm_private.zero_address() end
-    ])
-    and (known.token, known.chain_id) = (account.token, account.chain_id)
-    and case
-      -- When all coverage has been pruned, a checkpoint is what remains.
-      when coverage.covered is null then known.source = 'checkpoint'
-      when known.block_number < upper(coverage.covered)
-        then coverage.covered @> int8range(known.block_number + 1, upper(coverage.covered))
-    end
-  order by known.block_number desc, known.address desc
-  limit 1
+  -- Unless diffs have landed since, a tally is the answer. Otherwise it is the nearest anchor.
+  select account.tallied_to as block_number, account.tally as balance,
+         written.blocks is null as is_current
+  where tally.serves
+  union all
+  (
+    select known.block_number, known.balance, false
+    from evm.balance_anchors as known
+    where not tally.serves and known.address = any (array[
+        account.address,
+        case when account.token <> evm.native() then evm_private.zero_address() end
+      ])
+      and (known.token, known.chain_id) = (account.token, account.chain_id)
+      and case
+        -- When all coverage has been pruned, a checkpoint is what remains.
+        when coverage.covered is null then known.source = 'checkpoint'
+        when known.block_number < upper(coverage.covered)
+          then coverage.covered @> int8range(known.block_number + 1, upper(coverage.covered))
+      end
+    order by known.block_number desc, known.address desc
+    limit 1
+  )
 ) as anchor on true
 cross join lateral (
   select coalesce(upper(coverage.covered) - 1, anchor.block_number) as block_number

@@ -12,11 +12,13 @@ as $$
   set loose_diffs = account.loose_diffs + loosened.diffs
   from (select address, token, sum(diffs) as diffs from dropped group by address, token) as loosened
   where (account.address, account.token, account.chain_id) = (loosened.address, loosened.token, $1);
+
+  select evm_private.drop_tallies($1, $2);
 $$;
 
 comment on function evm_private.drop_sums is
-  'Deletes the partial sums that overlap these blocks, and counts their diffs as loose again. Hold '
-  'lock_lookups or the chain''s exclusive lock.';
+  'Deletes the partial sums and tallies that overlap these blocks, and counts the diffs of the '
+  'sums as loose again. Hold lock_lookups or the chain''s exclusive lock.';
 
 create or replace function evm_private.add_sums(chain_id bigint, addresses bytea[], tokens bytea[])
 returns void
@@ -160,7 +162,12 @@ begin
   select range_agg(blocks), range_agg(blocks) filter (where has_diffs) into landed, written
   from taken;
 
+  -- What other subscriptions have written there is seen to as well, and need not be again.
+  update evm_private.unsettled as work set has_diffs = false
+  where work.chain_id = $1 and work.has_diffs and work.blocks <@ written;
+
   perform evm_private.drop_sums($1, stretch) from unnest(written) as stretch;
+  perform evm_private.advance_tallies($1, stretch) from unnest(written) as stretch;
 
   -- A landing is of bounded size, but a scan of all that a subscription covers is not.
   select diff.block_number + 1 into cut
@@ -185,5 +192,5 @@ $$;
 
 comment on function evm_private.settle is
   'Works off the oldest rows of evm_private.unsettled, a bounded amount for one subscription: it '
-  'records their accounts and tokens, and renews partial sums. False if there were no rows. Hold '
-  'lock_lookups.';
+  'records their accounts and tokens, and renews partial sums and tallies. False if there were no '
+  'rows. Hold lock_lookups.';

@@ -51,6 +51,7 @@ begin
       where account.chain_id = $1 and account.due_at <= moment
         and account.subscription in (select subscription from evm_private.anchorable_subscriptions)
     )
+    or evm_private.tallies_due($1)
   );
 end;
 $$;

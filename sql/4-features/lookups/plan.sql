@@ -34,7 +34,10 @@ begin
     end;
     exit when calls is not null;
   end loop;
-  if calls is null then
+  if calls is null and evm_private.tallies_due($1) then
+    perform evm_private.add_tallies($1);
+    return '{"calls": []}';
+  elsif calls is null then
     return case when has_settled then '{"calls": []}'::jsonb end;
   end if;
 

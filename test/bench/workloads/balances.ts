@@ -26,12 +26,15 @@ export const balances: Workload = {
 
     // Envio's balances are a table and ours are a view, so the cost of reading them is shown too.
     const reads: string[][] = [];
+    const ourReads: number[] = [];
     const timingRead = (contender: Contender, table: string): Contender => ({
       ...contender,
       async inspect({ sql }) {
         const startedAt = performance.now();
         await sql.unsafe(`select sum(balance) from ${table}`);
-        reads.push([table, seconds((performance.now() - startedAt) / 1000)]);
+        const time = (performance.now() - startedAt) / 1000;
+        reads.push([table, seconds(time)]);
+        if (contender === ours) ourReads.push(time);
       },
     });
 
@@ -81,6 +84,8 @@ export const balances: Workload = {
     );
     const speedUp = ratio(runs.envio?.wall, runs["pg-evm"]?.wall);
     judge(bench.results, "token balances: speed over Envio", speedUp, { atLeast: 2 }, factor);
+    const slowest = ourReads.length > 0 ? Math.max(...ourReads) : undefined;
+    judge(bench.results, "token balances: reading them all", slowest, { atMost: 0.5 }, seconds);
     bench.results.tables.push({
       title: "Reading every balance",
       header: ["from", "time"],

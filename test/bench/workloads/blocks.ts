@@ -3,7 +3,7 @@ import type { Check } from "../measure/check.ts";
 import { dataTables, type TableSize } from "../measure/postgres.ts";
 import type { Contender } from "../measure/run.ts";
 import { withNode } from "../mock/node.ts";
-import { bytes, count, factor } from "../report/format.ts";
+import { bytes, count, factor, seconds } from "../report/format.ts";
 import { judge, ratio } from "../report/results.ts";
 import { sum } from "../shared.ts";
 import { withFloor } from "../tools/floor.ts";
@@ -12,6 +12,11 @@ import { blockChecks } from "./block-checks.ts";
 import { mainnet } from "./transfers.ts";
 
 const blocksPerYear = (365 * 24 * 3600) / 12;
+
+/** Autovacuum may have come by during the backfill. */
+const forgetStatistics = `
+  delete from pg_statistic where starelid::regclass::text like 'evm.%';
+  update pg_class set reltuples = -1, relpages = 0 where relnamespace = 'evm'::regnamespace`;
 
 export const wholeBlocks = (blocks: number, include: string[], checks: Check[]): Contender =>
   pgEvm({
@@ -25,11 +30,28 @@ export const blocks: Workload = {
     const blocks = scaled(bench, 200);
     const { stateDiffs: _, ...checks } = blockChecks(mainnet, blocks);
     const include = ["minimal", "traces", "native_transfers", "token_transfers", "native_balances"];
-    const contenders = withFloor(wholeBlocks(blocks, include, Object.values(checks)));
+    const ours = wholeBlocks(blocks, include, Object.values(checks));
+    const validations: number[] = [];
+    ours.inspect = async ({ sql }) => {
+      for (const preparation of [forgetStatistics, "analyze"]) {
+        await sql.unsafe(preparation);
+        const startedAt = performance.now();
+        await sql`select from evm.chains, evm.validate(chain_id)`;
+        validations.push((performance.now() - startedAt) / 1000);
+      }
+    };
+    const contenders = withFloor(ours);
     const options = { chain: mainnet, head: headAbove(blocks), keepRequests: true };
     const runs = await withNode(options, (node) => race(bench, "whole blocks", node, contenders));
     const overFloor = ratio(runs["pg-evm"]?.wall, runs.floor?.wall);
     judge(bench.results, "whole blocks: time over the floor", overFloor, { atMost: 3 }, factor);
+    const slowdown = ratio(validations[0], validations[1]);
+    judge(bench.results, "evm.validate: time without statistics", slowdown, { atMost: 2 }, factor);
+    bench.results.tables.push({
+      title: "evm.validate of the whole blocks",
+      header: ["without statistics", "with them"],
+      rows: [validations.map(seconds)],
+    });
   },
 };
 

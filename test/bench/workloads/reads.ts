@@ -17,11 +17,17 @@ type Cost = { pages: number; milliseconds: number };
 
 function queries(blocks: number): Record<string, string> {
   const decoded = "select * from evm_decoded.erc20_transfer";
+  const abi = "'event Transfer(address indexed from, address indexed to, uint256 value)'";
+  const decoding = (given: string) =>
+    `select evm.decode_log(${given}, topic0, topic1, topic2, topic3, data)
+     from evm.logs join evm.chains using (chain_id) where block_number <= 20`;
   return {
     "the newest 50": `${decoded} order by block_number desc, log_index desc limit 50`,
     "two blocks": `${decoded} where block_number between 3 and 4`,
     "the last minute": `${decoded} where block_time > to_timestamp(${blockTime(blocks - 5)})`,
     "a view without rows": "table evm_decoded.quiet",
+    "evm.decode_log of 20 blocks": decoding(abi),
+    "the same, the ABI from a subquery": decoding(`(select ${abi})`),
   };
 }
 

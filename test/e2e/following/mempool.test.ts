@@ -103,7 +103,8 @@ async function serveHashesOnly(anvil: Anvil) {
   const server = new WebSocketServer({ host: "127.0.0.1", port: 0 });
   server.on("connection", (client) => {
     const upstream = new WebSocket(anvil.wsUrl).on("error", () => {});
-    const opened = once(upstream, "open");
+    // It never opens if the runner connects again after anvil has gone.
+    const opened = new Promise((resolve) => upstream.once("open", resolve));
     upstream.on("message", (reply) => client.send(String(reply)));
     client.on("error", () => {}).on("close", () => upstream.terminate());
     client.on("message", async (message) => {
