@@ -17,19 +17,18 @@ type Cost = { pages: number; milliseconds: number };
 
 function queries(blocks: number): Record<string, string> {
   const decoded = "select * from evm_decoded.erc20_transfer";
-  const abi = "'event Transfer(address indexed from, address indexed to, uint256 value)'";
-  const decoding = (given: string) =>
-    `select evm.decode_log(${given}, topic0, topic1, topic2, topic3, data)
-     from evm.logs join evm.chains using (chain_id) where block_number <= 20`;
   return {
     "the newest 50": `${decoded} order by block_number desc, log_index desc limit 50`,
     "two blocks": `${decoded} where block_number between 3 and 4`,
     "the last minute": `${decoded} where block_time > to_timestamp(${blockTime(blocks - 5)})`,
     "a view without rows": "table evm_decoded.quiet",
-    "evm.decode_log of 20 blocks": decoding(abi),
-    "the same, the ABI from a subquery": decoding(`(select ${abi})`),
   };
 }
+
+const abi = "'event Transfer(address indexed from, address indexed to, uint256 value)'";
+const decoding = (given: string) =>
+  `select evm.decode_log(${given}, topic0, topic1, topic2, topic3, data)
+   from (select * from evm.logs limit 5000) as log`;
 
 async function costOf(sql: Sql, query: string): Promise<Cost> {
   const [row] = await sql.unsafe(`explain (analyze, buffers, format json) ${query}`);
@@ -41,6 +40,7 @@ export const reads: Workload = {
   summary: "pages that the usual queries read, at 220,000 transfers and at ten times as many",
   async run(bench) {
     const costs = new Map<string, Cost[]>();
+    let slowdown: number | undefined;
     for (const blocks of [scaled(bench, fewBlocks), 10 * scaled(bench, fewBlocks)]) {
       const quiet = { ...erc20(1, blocks), name: "quiet", address: [addressOf("quiet token")] };
       const contender = pgEvm({
@@ -52,6 +52,9 @@ export const reads: Workload = {
         for (const [name, query] of Object.entries(queries(blocks))) {
           costs.set(name, [...(costs.get(name) ?? []), await costOf(sql, query)]);
         }
+        const constant = await costOf(sql, decoding(abi));
+        const selected = await costOf(sql, decoding(`(select ${abi})`));
+        slowdown = ratio(selected.milliseconds, constant.milliseconds);
       };
       await withNode({ chain: mainnet, head: headAbove(blocks) }, (node) =>
         race(bench, `two subscriptions, ${count(blocks)} blocks`, node, [contender]),
@@ -62,6 +65,7 @@ export const reads: Workload = {
       const growth = ratio(many?.pages, few?.pages);
       judge(bench.results, `${name}: pages at ten times the rows`, growth, { atMost: 2 }, factor);
     }
+    judge(bench.results, "evm.decode_log: ABI from a subquery", slowdown, { atMost: 2 }, factor);
     bench.results.tables.push({
       title: "Reads",
       header: ["query", "pages", "time", "pages, ten times the rows", "time"],
