@@ -27,7 +27,9 @@ as $$
   failed as materialized (
     select receipt.block_number, receipt.tx_index, tx.type, tx.from_address as sender
     from evm.receipts as receipt
-    left join evm.transactions as tx using (chain_id, block_number, tx_index)
+    left join evm.transactions as tx
+      on (tx.chain_id, tx.block_number, tx.tx_index) = ($1, receipt.block_number, receipt.tx_index)
+      and tx.block_number >= lower($2) and tx.block_number < upper($2)
     where receipt.chain_id = $1
       and receipt.block_number >= lower($2) and receipt.block_number < upper($2)
       and not receipt.success and coalesce(receipt.root = evm_private.zero_word(), true)
@@ -48,6 +50,8 @@ as $$
   join evm.native_transfers as escrow using (block_number, tx_index)
   join evm.native_transfers as refund using (chain_id, block_number, tx_index)
   where chain_id = $1 and failed.type = 105
+    and escrow.block_number >= lower($2) and escrow.block_number < upper($2)
+    and refund.block_number >= lower($2) and refund.block_number < upper($2)
     and refund.trace_address = array[escrow.trace_address[1] + 1]
     and (escrow.from_address, refund.to_address) = (sender, sender)
     and refund.from_address not in (sender, evm_private.zero_address())
@@ -87,10 +91,12 @@ as $$
     select deletion.*, 'the transaction failed'
     from deletion join evm.receipts as receipt using (block_number, tx_index)
     where receipt.chain_id = $1 and not receipt.success
+      and receipt.block_number >= lower($2) and receipt.block_number < upper($2)
     union all
     select deletion.*, 'its self-destruct was reverted'
     from deletion join evm.traces as frame using (block_number, tx_index)
     where frame.chain_id = $1 and frame.type = 'selfdestruct' and frame.from_address = address
+      and frame.block_number >= lower($2) and frame.block_number < upper($2)
       and block_number <@ (
         select evm_private.whole_blocks(evm_private.stored_in($1, $2), '{traces}'))
     group by block_number, tx_index, address
@@ -128,6 +134,8 @@ as $$
   join evm.receipts as receipt using (chain_id, block_number, tx_index)
   join evm.transactions as tx using (chain_id, block_number, tx_index)
   where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+    and receipt.block_number >= lower($2) and receipt.block_number < upper($2)
+    and tx.block_number >= lower($2) and tx.block_number < upper($2)
     and diff.reason = 'state_diff' and diff.amount < 0 and not receipt.success
     -- A chain's own types may have another account pay the fee.
     and tx.type <= 4 and diff.address <> tx.from_address;

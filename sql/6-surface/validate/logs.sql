@@ -3,7 +3,6 @@ returns setof evm_private.finding
 language sql
 stable
 set search_path = pg_catalog, pg_temp
-set enable_nestloop = off
 as $$
   with whole as materialized (
     select evm_private.whole_blocks(stored, '{logs}') as logs,

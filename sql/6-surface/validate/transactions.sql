@@ -117,6 +117,7 @@ begin
             select from evm.transactions as tx
             where (tx.chain_id, tx.block_number, tx.tx_index)
                 = ($1, lacking.block_number, lacking.tx_index)
+              and tx.block_number >= lower($2) and tx.block_number < upper($2)
               and coalesce(tx.from_address = evm_private.zero_address(), true)))
       $sql$,
       need.root, need.included, need.predicate,

@@ -59,6 +59,11 @@ create or replace function evm_private.chunk_findings(
 returns evm_private.finding[]
 language plpgsql
 set search_path = pg_catalog, pg_temp
+-- Without statistics, a chunk is taken for one row. So every join hashes, and a check must limit
+-- each table that it joins to the chunk's blocks.
+set enable_nestloop = off
+set enable_mergejoin = off
+set enable_seqscan = off
 as $$
 declare
   findings evm_private.finding[] := '{}';
