@@ -38,8 +38,10 @@ select held.pid, held.mode, held.granted, relation.oid as relation, relation.rel
        relation.relnamespace::pg_catalog.regnamespace::text as schema
 from pg_catalog.pg_locks as held
 join pg_catalog.pg_class as relation on relation.oid = held.relation
-where held.pid is distinct from pg_catalog.pg_backend_pid() and held.database = (
-  select oid from pg_catalog.pg_database where datname = pg_catalog.current_database());
+-- A session that adds a page to a table, or waits for a row, has a lock under the table's id too.
+where held.locktype = 'relation' and held.pid is distinct from pg_catalog.pg_backend_pid()
+  and held.database = (
+    select oid from pg_catalog.pg_database where datname = pg_catalog.current_database());
 
 comment on view evm_private.relation_locks is
   'The locks that other sessions hold or await on the tables and views of this database.';

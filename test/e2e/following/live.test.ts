@@ -191,3 +191,25 @@ test("evm.wait says why it would wait for ever", async ({ node: _, indexer, sql 
     hint: expect.stringMatching(/commit/i),
   });
 });
+
+test("sessions that wait for each other over a decoded row hold up no new block", async ({
+  chain,
+  node: _,
+  indexer,
+  databaseUrl,
+}) => {
+  chain.mine(transfer(1));
+  await indexer.subscribe("coin", tokenTransfers);
+  await indexer.runUntilIdle();
+
+  // pg_locks shows the second one's place in the queue as an exclusive lock, under the table's id.
+  const sessions = [connect(databaseUrl, { max: 1 }), connect(databaseUrl, { max: 1 })];
+  onTestFinished(() => Promise.all(sessions.map((session) => session.end({ timeout: 0 }))));
+  const lockRows = "begin; select from evm_decoded.coin_transfer for update";
+  await sessions[0].unsafe(lockRows);
+  sessions[1].unsafe(lockRows).catch(() => {});
+  await eventually(() => indexer.count("pg_locks where locktype = 'tuple'")).toBeGreaterThan(0);
+
+  indexer.start();
+  await indexer.reaches("coin", chain.mine(transfer(2)));
+});
