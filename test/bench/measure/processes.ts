@@ -47,8 +47,13 @@ export const cpuOfEndedChildren = (): number => readStat(process.pid).reaped;
 const peakMemoryOf = (pid: number): number =>
   1024 * Number(/VmHWM:\s*(\d+)/.exec(readProc(pid, "status"))?.[1] ?? 0);
 
-/** A Node program to start. */
-export type Command = { args: string[]; cwd: string; env?: Record<string, string> };
+/** A program to start: this Node, unless another is named. */
+export type Command = {
+  program?: string;
+  args: string[];
+  cwd: string;
+  env?: Record<string, string>;
+};
 
 export type Child = {
   pid: number;
@@ -66,8 +71,8 @@ const baseEnvironment = (): NodeJS.ProcessEnv => ({
   NODE_OPTIONS: process.env.BENCH_NODE_OPTIONS,
 });
 
-export function start({ args, cwd, env }: Command): Child {
-  const child = spawn(process.execPath, args, {
+export function start({ program = process.execPath, args, cwd, env }: Command): Child {
+  const child = spawn(program, args, {
     cwd,
     env: { ...baseEnvironment(), ...env },
     stdio: ["ignore", "pipe", "pipe"],

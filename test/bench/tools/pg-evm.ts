@@ -60,3 +60,13 @@ export const hex = (...columns: string[]): string =>
   columns.map((column) => `evm.hex(${column}) collate "C"`).join(", ");
 
 export const epoch = (column: string): string => `extract(epoch from ${column})::bigint`;
+
+export const underDeno = (contender: Contender): Contender => ({
+  ...contender,
+  prepare: async (database, node) =>
+    (await contender.prepare(database, node)).map((command) => ({
+      ...command,
+      program: projectPath("node_modules/deno/deno"),
+      args: ["run", "-A", ...command.args],
+    })),
+});

@@ -9,7 +9,7 @@ import { judge, ratio } from "../report/results.ts";
 import { sum } from "../shared.ts";
 import { envio } from "../tools/envio.ts";
 import { withFloor } from "../tools/floor.ts";
-import { pgEvm } from "../tools/pg-evm.ts";
+import { pgEvm, underDeno } from "../tools/pg-evm.ts";
 import { ponder } from "../tools/ponder.ts";
 import { erc20, expectedTransfers, mainnet, ourTransfers, peerTransfers } from "./transfers.ts";
 
@@ -99,6 +99,17 @@ export const limits: Workload = {
     );
     const slowdown = ratio(runs["pg-evm"]?.wall, free?.wall);
     judge(bench.results, "latency and log cap: time over none", slowdown, { atMost: 1.5 }, factor);
+  },
+};
+
+export const deno: Workload = {
+  summary: "the runner's memory under Deno, at three times the transfers",
+  async run(bench) {
+    const blocks = 3 * scaled(bench, transferBlocks);
+    const { "pg-evm": run } = await withNode({ chain: mainnet, head: headAbove(blocks) }, (node) =>
+      race(bench, "three times the blocks, under Deno", node, [underDeno(ours(blocks))]),
+    );
+    judge(bench.results, "under Deno: memory", run?.peakMemory, { atMost: 300e6 }, bytes);
   },
 };
 

@@ -2,7 +2,7 @@ import type { Workload } from "../bench.ts";
 import { archive } from "./archive.ts";
 import { balances } from "./balances.ts";
 import { blocks, storage } from "./blocks.ts";
-import { lean, limits, long, transfers } from "./erc20.ts";
+import { deno, lean, limits, long, transfers } from "./erc20.ts";
 import { huge, rare } from "./extremes.ts";
 import { factory } from "./factory.ts";
 import { handover, idle, subscriptions } from "./following.ts";
@@ -23,6 +23,7 @@ export const workloads: Record<string, Workload> = {
   rare,
   live,
   long,
+  deno,
   reads,
   huge,
   subscriptions,
