@@ -61,12 +61,15 @@ export const hex = (...columns: string[]): string =>
 
 export const epoch = (column: string): string => `extract(epoch from ${column})::bigint`;
 
+/** As docs/cli.md advises. */
+const denoFlags = "--v8-flags=--max-semi-space-size=16,--heap-growing-percent=150";
+
 export const underDeno = (contender: Contender): Contender => ({
   ...contender,
   prepare: async (database, node) =>
     (await contender.prepare(database, node)).map((command) => ({
       ...command,
       program: projectPath("node_modules/deno/deno"),
-      args: ["run", "-A", ...command.args],
+      args: ["run", "-A", denoFlags, ...command.args],
     })),
 });
