@@ -101,8 +101,17 @@ begin
     select * from evm_private.unqueued(chain_id, busy)
   ),
   leader as (
-    select waiting.*, evm_private.blocks_between(lower(blocks), lower(blocks) + span - 1) as reach
+    select waiting.*, evm_private.blocks_between(first_block, first_block + waiting.span - 1)
+      as reach
     from waiting
+    join evm_private.progress as progress using (subscription)
+    cross join lateral (
+      select blocks * evm_private.blocks_between(0, coalesce(follows_from - 1, upper(blocks)))
+    ) as history (older)
+    -- Oldest first, but new blocks that the follower has left do not wait for many jobs.
+    cross join coalesce(
+      case when evm_private.count_blocks(older) > 16 * waiting.span then lower(blocks - older) end,
+      lower(blocks)) as first_block
     where may_lead
     order by turn
     limit 1

@@ -51,6 +51,28 @@ test("the head does not wait for a backfill, and joins it without gap or duplica
   expect(await indexer.count("evm.gaps")).toBe(0);
 });
 
+test("new blocks that are left to jobs do not wait for a long backfill either", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  mineTransfers(chain, 10, 100_000);
+  await sql`update evm.endpoints set max_log_range = 10 where true`;
+  node.intercept("eth_getLogs", async ({ params }, next) => {
+    if (Number(params[0].fromBlock) < 100_000) await sleep(100);
+    return next();
+  });
+  await indexer.subscribe("coin", tokenTransfers);
+  indexer.start();
+  await eventually(() => storedValues(indexer)).toContain(10);
+
+  // More at once than the follower fetches itself.
+  mineTransfers(chain, 100_050);
+  await eventually(() => storedValues(indexer)).toContain(100_050);
+  expect((await indexer.status("coin")).indexed_through).toBeLessThan(50_000);
+});
+
 test("a running sidecar takes up new, paused and resumed subscriptions", async ({
   chain,
   node: _,
