@@ -54,11 +54,16 @@ as $$
       having not has.sums
     ) as loose on true
     left join lateral (
-      select moved.amount, (
+      select moved.amount, greatest((
         select max(diff.block_number)
         from evm.balance_diffs as diff
         where (diff.address, diff.token, diff.chain_id) = (account.address, account.token, $1)
-      ) as last_block
+      ), (
+        -- A sum outlasts evicted diffs, until their blocks land again.
+        select max(upper(part.blocks)) - 1
+        from evm_private.balance_sums as part
+        where (part.address, part.token, part.chain_id) = (account.address, account.token, $1)
+      )) as last_block
       from evm_private.sum_diffs($1, account.address, account.token,
         int8range(anchor.block_number + 1, evm_private.highest_block(), '[]')) as moved
       where has.sums and anchor.block_number is not null
@@ -89,19 +94,29 @@ $$;
 comment on function evm_private.drop_tallies is
   'Forgets the tallies that counted on these blocks, or on an anchor in a range without an end.';
 
-create or replace function evm_private.drop_anchored_tallies(
-  chain_id bigint, anchors evm.balance_anchors[]
-)
-returns void
-language sql
+create or replace function evm_private.anchors_changed()
+returns trigger
+language plpgsql
+security definer
 set search_path = pg_catalog, pg_temp
 set enable_seqscan = off
+set jit = off
 as $$
+begin
+  if tg_op = 'TRUNCATE' then
+    perform evm_private.lock_lookups(chain_id), evm_private.drop_tallies(chain_id, '(,)')
+    from (select chain_id from evm.chains order by 1) as chain;
+    return null;
+  end if;
+
+  perform evm_private.lock_lookups(chain_id)
+  from (select chain_id from changed intersect select chain_id from evm.chains order by 1) as chain;
+
   update evm_private.accounts as account
   set (tally, tallied_from, tallied_to) = (null, null, null)
   where account.ctid = any (array(
     select concerned.ctid
-    from unnest(anchors) as anchor
+    from changed as anchor
     cross join lateral (
       select own.ctid, own.chain_id, own.tallied_to
       from evm_private.accounts as own
@@ -113,11 +128,37 @@ as $$
         and anchor.address = evm_private.zero_address() and anchor.token <> evm.native()
       offset 0
     ) as concerned
-    where concerned.chain_id = $1 and concerned.tallied_to is not null));
+    where concerned.chain_id = anchor.chain_id and concerned.tallied_to is not null));
+  return null;
+end;
 $$;
 
-comment on function evm_private.drop_anchored_tallies is
-  'Forgets the tallies of the accounts that have these new anchors.';
+comment on function evm_private.anchors_changed is
+  'Forgets the tallies of the accounts whose anchors have changed, whoever changed them.';
+
+create or replace trigger anchors_inserted
+after insert on evm.balance_anchors
+referencing new table as changed
+for each statement execute function evm_private.anchors_changed();
+
+create or replace trigger anchors_updated_from
+after update on evm.balance_anchors
+referencing old table as changed
+for each statement execute function evm_private.anchors_changed();
+
+create or replace trigger anchors_updated_to
+after update on evm.balance_anchors
+referencing new table as changed
+for each statement execute function evm_private.anchors_changed();
+
+create or replace trigger anchors_deleted
+after delete on evm.balance_anchors
+referencing old table as changed
+for each statement execute function evm_private.anchors_changed();
+
+create or replace trigger anchors_truncated
+after truncate on evm.balance_anchors
+for each statement execute function evm_private.anchors_changed();
 
 create or replace function evm_private.advance_tallies(chain_id bigint, blocks int8range)
 returns void

@@ -94,19 +94,16 @@ returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  with absent as (
-    insert into evm.balance_anchors as anchor
-      (chain_id, block_number, address, token, balance, source)
-    select $1, block_number, evm_private.zero_address(), token, 0, 'no_code'
-    from evm_private.answers(answered)
-    where lookup ->> 'method' = 'eth_getCode' and failure is null and output = ''
-    on conflict do nothing
-    returning anchor
-  )
-  select evm_private.drop_anchored_tallies($1, array_agg(anchor)) from absent;
-
   with answer as (
     select * from evm_private.answers(answered) where lookup ->> 'method' = 'eth_getCode'
+  ),
+
+  absent as (
+    insert into evm.balance_anchors (chain_id, block_number, address, token, balance, source)
+    select $1, block_number, evm_private.zero_address(), token, 0, 'no_code'
+    from answer
+    where failure is null and output = ''
+    on conflict do nothing
   ),
 
   deployed as (
@@ -147,15 +144,11 @@ as $$
   select evm_private.store_token_code($1, answered);
 
   -- These accounts stay due, and the next plan finds whether they lack more.
-  with stored as (
-    insert into evm.balance_anchors as anchor (chain_id, block_number, address, token, balance)
-    select $1, block_number, address, token, balance
-    from evm_private.balance_answers(answered)
-    where balance is not null
-    on conflict do nothing
-    returning anchor
-  )
-  select evm_private.drop_anchored_tallies($1, array_agg(anchor)) from stored;
+  insert into evm.balance_anchors (chain_id, block_number, address, token, balance)
+  select $1, block_number, address, token, balance
+  from evm_private.balance_answers(answered)
+  where balance is not null
+  on conflict do nothing;
 
   with answer as (
     select address, token, failure, problem,

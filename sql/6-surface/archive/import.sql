@@ -318,8 +318,6 @@ begin
   where chain_id = id;
 
   perform evm_private.lock_lookups(id);
-  -- The archive may have brought newer anchors.
-  perform evm_private.drop_tallies(id, '(,)');
   perform evm_private.renew_scans(id);
   while evm_private.settle(id) loop
   end loop;

@@ -109,6 +109,50 @@ test("a newer anchor corrects a balance that had been tallied", async ({
   expect(await balances(indexer)).toEqual({ [alice]: 990, [bob]: 1014 });
 });
 
+test("balances follow anchors that are edited by hand", async ({ indexer, node, chain, sql }) => {
+  serveLedger(node, chain);
+  chain.mine(transfer(10));
+  chain.mineEmpty(20);
+  await indexer.subscribe("holders", holders);
+  const isBob = `address = evm.address('${bob}')`;
+  for (const [edit, balance] of [
+    [`update evm.balance_anchors set balance = 7 where ${isBob}`, 17],
+    [
+      `insert into evm.balance_anchors (chain_id, block_number, address, token, balance)
+       select chain_id, 5, address, token, 50 from evm.balance_anchors where ${isBob}`,
+      50,
+    ],
+    ["delete from evm.balance_anchors where block_number = 5", 17],
+    ["truncate evm.balance_anchors", null],
+  ] as const) {
+    await indexer.runUntilIdle();
+    await sql.unsafe(edit);
+    expect(await balances(indexer), edit).toMatchObject({ [bob]: balance });
+  }
+});
+
+test("a tally that is made while a block is evicted counts that block once", async ({
+  indexer,
+  node,
+  chain,
+  sql,
+}) => {
+  const ledger = serveLedger(node, chain, 10n ** 6n);
+  chain.mine({ to: token, logs: range(1, 2500).map(() => transferLog(1)) });
+  const last = chain.mine(transfer(7));
+  chain.mineEmpty(200);
+  await indexer.subscribe("holders", holders);
+  await indexer.runUntilIdle();
+  expect(await indexer.count("evm_private.balance_sums")).toBeGreaterThan(0);
+
+  await sql.unsafe(`
+    select evm_private.evict_blocks(${chainId}, '{[${last},${last}]}', '{token_balances}');
+    select evm_private.drop_tallies(${chainId}, '(,)');
+    select evm_private.add_tallies(${chainId})`);
+  await indexer.runUntilIdle();
+  expect(await balances(indexer)).toEqual(truth(ledger, [alice, bob]));
+});
+
 const seed = Number(process.env.PG_EVM_SEED ?? 3);
 
 test(`balances are the node's after each of a series of changes, seed ${seed}`, async ({
