@@ -24,6 +24,8 @@ declare
   has_blocks constant boolean := decoder.columns @> '[{"name": "block_number"}]';
   described record;
   indexed text;
+  index_name text;
+  renamed regclass;
 begin
   select
     string_agg(
@@ -45,8 +47,15 @@ begin
   -- The key begins with chain_id, which queries seldom name. These two indexes are small, because
   -- the rows of a block share one entry.
   for indexed in select unnest('{block_number,block_time}'::text[]) where has_blocks loop
-    execute format('create index %I on %s (%s)',
-      evm_private.index_name(relation::regclass, indexed), relation, indexed);
+    index_name := evm_private.index_name(relation::regclass, indexed);
+    -- A table that was renamed has kept the names of its indexes.
+    select indrelid into renamed from pg_index
+    where indexrelid = to_regclass(format('evm_decoded.%I', index_name));
+    if found then
+      execute format('alter index evm_decoded.%I rename to %I',
+        index_name, evm_private.index_name(renamed, indexed));
+    end if;
+    execute format('create index %I on %s (%s)', index_name, relation, indexed);
   end loop;
 
   execute format('comment on table %s is %L; %s', relation,

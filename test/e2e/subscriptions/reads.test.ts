@@ -50,3 +50,14 @@ test("the usual reads take pages in proportion to their result", async ({
   // Our indexes are not taken for the user's.
   await sql`delete from evm.subscriptions where true`;
 });
+
+test("a table that was renamed is made again, with its indexes", async ({
+  node: _,
+  indexer,
+  sql,
+}) => {
+  await indexer.subscribe("coin", tokenTransfers);
+  await sql`alter table evm_decoded.coin_transfer rename to kept`;
+  await sql`update evm.subscriptions set enabled = true where true`;
+  expect(await indexer.count("pg_indexes where tablename in ('kept', 'coin_transfer')")).toBe(6);
+});
