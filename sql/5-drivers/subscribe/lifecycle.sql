@@ -104,6 +104,10 @@ begin
   -- Its columns change their types.
   perform evm_private.drop_relations(was.name, array(select evm_private.view_of(was.name)))
   where was.hex <> becomes.hex;
+  -- What a handler has built holds the other spelling.
+  perform evm_private.note_change(progress.subscription, lower(progress.covered), 'switched hex')
+  from evm_private.progress as progress
+  where progress.subscription = was.name and was.hex <> becomes.hex;
 
   if to_jsonb(was) - range_columns <> to_jsonb(becomes) - range_columns
     or evm_private.lacks_relations(becomes.name)

@@ -9,6 +9,7 @@ import {
 import { expect } from "vitest";
 import { runCli } from "../../support/cli.ts";
 import { tokenContract } from "../../support/contracts.ts";
+import { addSummer, handlerStatus, handles } from "../../support/handlers.ts";
 import { eventually, type Indexer } from "../../support/indexer.ts";
 import { pagesRead } from "../../support/pages.ts";
 import { alice, bob, token, transfer, transferAbi } from "../../support/scripted-chain.ts";
@@ -161,6 +162,29 @@ test("an UPDATE switches it without a call, and keeps the user's index", async (
   await indexer.runUntilIdle();
   expect(dataCalls(node)).toEqual([]);
   expect(await indexer.count("pg_indexes where indexname = 'mine'")).toBe(1);
+});
+
+test("a switch does not leave a handler with two spellings of one holder", async ({
+  chain,
+  node: _,
+  indexer,
+  sql,
+}) => {
+  chain.mine(transfer(1));
+  chain.mineEmpty(200);
+  await indexer.subscribe("coin", { ...tokenTransfers, hex: true });
+  await addSummer(indexer, "sums");
+  // Postgres assigns bytes to text without complaint.
+  await sql`alter table sums_totals alter holder type text`;
+  indexer.start();
+  await handles(indexer, "sums", chain.head);
+
+  await sql`update evm.subscriptions set hex = false where true`;
+  await indexer.reaches("coin", chain.mine(transfer(2)));
+  await eventually(() => handlerStatus(indexer, "sums")).toMatchObject({ state: "stale" });
+  await sql`select evm.reset_handler('sums')`;
+  await handles(indexer, "sums", chain.head);
+  expect(await indexer.rows("select total from sums_totals")).toEqual([{ total: 3 }]);
 });
 
 test("a factory in hex gains and loses children", async ({ chain, node: _, indexer, sql }) => {
