@@ -75,7 +75,10 @@ as $$
   with held as (
     select side.is_planned, chain ->> 'chain_id' as chain_id, item ->> 'name' as name,
            evm_private.archived_blocks(chain -> 'segments', item ->> 'name') as blocks,
-           item -> 'definition' @> '{"store_raw": false}' as is_sole
+           item -> 'definition' @> '{"store_raw": false}' as is_sole,
+           evm_private.archived_blocks(
+             jsonb_path_query_array(chain, '$.segments[*] ? (@.sealed == true)'), item ->> 'name'
+           ) as sealed
     from (values (false, previous), (true, planned)) as side (is_planned, manifest)
     cross join jsonb_array_elements(side.manifest -> 'chains') as chain
     cross join jsonb_array_elements(chain -> 'subscriptions') as item
@@ -87,7 +90,7 @@ as $$
         = (planned -> 'source', planned -> 'selection')
       -- No other copy of these rows would be left.
       and not (was.is_sole and lost && (
-        select pruned from evm_private.progress where subscription = was.name))
+        select pruned + was.sealed from evm_private.progress where subscription = was.name))
   from held as was
   left join held as becomes
     on becomes.is_planned and (becomes.chain_id, becomes.name) = (was.chain_id, was.name)

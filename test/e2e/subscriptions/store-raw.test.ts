@@ -1,4 +1,4 @@
-import { pad } from "viem";
+import { encodeAbiParameters, pad, parseAbiParameters, toEventSelector } from "viem";
 import { expect } from "vitest";
 import { addSummer, handlerStatus, handles, totalOf } from "../../support/handlers.ts";
 import type { Indexer } from "../../support/indexer.ts";
@@ -201,5 +201,23 @@ test("an archive restores its rows, and never drops their only copy unasked", as
   await sql`select evm.prune(${chain.chainId}, 20)`;
   await archive.export();
   await sql`update evm.subscriptions set hex = false where name = 'coin'`;
+  expect((await archive.run("export", indexer)).stderr).toContain("would remove blocks 0 to");
+});
+
+test("sealed rows are kept unasked after from_block has moved too", async ({
+  chain,
+  node: _,
+  indexer,
+  archive,
+  sql,
+}) => {
+  mineTransfers(chain, 10, 50);
+  chain.mineEmpty(100);
+  await indexer.subscribe("coin", lean);
+  await indexer.runUntilIdle();
+  await archive.export();
+  await sql`select evm.prune(${chain.chainId}, 20)`;
+  await archive.export();
+  await sql`update evm.subscriptions set from_block = 20, hex = true where name = 'coin'`;
   expect((await archive.run("export", indexer)).stderr).toContain("would remove blocks 0 to");
 });
