@@ -56,13 +56,17 @@ const codecs: Readonly<Record<string, Codec>> = {
     write: (out, value) => out.bytea(value),
   },
   // Parquet's decimals are read as doubles beyond 38 digits, and a uint256 has 78.
-  numeric: { ...text, write: (out, digits) => out.numeric(BigInt(decodeText(digits))) },
+  numeric: { ...text, write: writeDecimal },
   jsonb: { ...text, write: (out, json) => out.text(`\x01${decodeText(json)}`) },
 };
 
-const arrayWriters: Readonly<Record<string, Codec["write"]>> = {
-  "bytea[]": (out, values) => out.byteaArray(values),
-  "integer[]": (out, values) => out.int4Array(values),
+const elementOids: Readonly<Record<string, number>> = {
+  "boolean[]": 16,
+  "bytea[]": 17,
+  "bigint[]": 20,
+  "integer[]": 23,
+  "text[]": 25,
+  "numeric[]": 1700,
 };
 
 export function parquetSchema(columns: readonly Column[]): SchemaElement[] {
@@ -96,9 +100,31 @@ export function fieldReader(column: Column): Codec["read"] {
 }
 
 export function fieldWriter(column: Column): Codec["write"] {
-  const write = column.type.endsWith("[]") ? arrayWriters[column.type] : codecOf(column).write;
-  if (!write) throw unsupported(column);
-  return write;
+  const { write } = codecOf(column);
+  if (!column.type.endsWith("[]")) return write;
+  const oid = elementOids[column.type];
+  if (!oid) throw unsupported(column);
+
+  // One dimension, no NULL, the type, the length and the lower bound.
+  const header = Buffer.from(Int32Array.of(1, 0, oid, 0, 1).buffer).swap32();
+  return (out, values: never[]) => {
+    const start = out.size;
+    header.writeInt32BE(values.length, 12);
+    out.bytea(header);
+    for (const value of values) write(out, value);
+    out.view.setInt32(start, out.size - start - 4);
+  };
+}
+
+/** The ABI types fixed and ufixed have a fraction. */
+function writeDecimal(out: CopyWriter, bytes: Uint8Array): void {
+  const [whole, fraction = ""] = decodeText(bytes).split(".");
+  const groups = Math.ceil(fraction.length / 4);
+  const start = out.size;
+  out.numeric(BigInt(whole + fraction.padEnd(4 * groups, "0")));
+  // Its weight, which places the point in base 10,000, and its scale.
+  out.view.setInt16(start + 6, out.view.getInt16(start + 6) - groups);
+  out.view.setInt16(start + 10, fraction.length);
 }
 
 function codecOf(column: Column): Codec {

@@ -221,3 +221,56 @@ test("sealed rows are kept unasked after from_block has moved too", async ({
   await sql`update evm.subscriptions set from_block = 20, hex = true where name = 'coin'`;
   expect((await archive.run("export", indexer)).stderr).toContain("would remove blocks 0 to");
 });
+
+test("an archive restores values of every type", async ({
+  chain,
+  node: _,
+  indexer,
+  archive,
+  copy,
+}) => {
+  const types = `int256[] a, int64[] b, bool[] c, bytes[] d, string[] e, string f, bytes g,
+    (uint8 x, string y) h, uint256[][] i, bool j, int64 k`.replace(/\s+/g, " ");
+  const abi = `event All(${types})`;
+  const odd = ["", "NULL", '"{a,b}\\', "\t\n\r", "\ufeffé😀", "\\N", "a\0b", "null"];
+  const least = -(2n ** 63n);
+  const log = (...values: unknown[]) => ({
+    address: token,
+    topics: [toEventSelector(abi)],
+    data: encodeAbiParameters(parseAbiParameters(types), values as never),
+  });
+  chain.mine({
+    logs: odd.flatMap((y) => [
+      log(
+        [-(2n ** 255n)],
+        [least],
+        [false],
+        ["0x", "0x00"],
+        odd,
+        y,
+        "0x5c",
+        { x: 1, y },
+        [[1n], []],
+        true,
+        least,
+      ),
+      log([], [], [], [], [], y, "0x", { x: 0, y }, [], false, 0n),
+    ]),
+  });
+  const fixed = [0n, 5n, -5n, 10n ** 18n, -123456789012345678901234n].map((value) => ({
+    address: token,
+    topics: [toEventSelector("Rate(fixed128x18)")],
+    data: encodeAbiParameters([{ type: "int128" }], [value]),
+  }));
+  chain.mine({ logs: fixed });
+  chain.mineEmpty(100);
+  await indexer.subscribe("f", { abi: "event Rate(fixed128x18 rate)", store_raw: false });
+  await indexer.subscribe("b", { abi, store_raw: false });
+  await indexer.subscribe("h", { abi, store_raw: false, hex: true });
+  await indexer.runUntilIdle();
+  expect(await indexer.count("evm_decoded.b_all")).toBe(2 * odd.length);
+  await archive.export();
+  await archive.importInto(copy);
+  const read = (name: string) => `select r::text from evm_decoded.${name} as r order by log_index`;
+  await expectSame(copy, indexer, read("b_all"), read("h_all"), read("f_rate"));
+});
