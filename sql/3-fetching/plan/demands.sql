@@ -157,6 +157,8 @@ as $$
     select progress.wanted * evm_private.blocks_between(0, through)
   ) as still (blocks)
   where demand.blocks && still.blocks
+    -- A catch-up brings the rows of new members alone, which cannot cover a block.
+    and (not demand.catches_up or demand.blocks * still.blocks <@ progress.covered)
     -- A reindex would delete the stored rows of a member that its plan did not know.
     and not (demand.fetched && progress.stale and exists (
       select from evm_private.catch_ups as catch_up

@@ -274,3 +274,26 @@ test("an archive restores values of every type", async ({
   const read = (name: string) => `select r::text from evm_decoded.${name} as r order by log_index`;
   await expectSame(copy, indexer, read("b_all"), read("h_all"), read("f_rate"));
 });
+
+test.for([false, true])(
+  "a catch-up does not pass for all rows of blocks that were given up meanwhile, store_raw = %s",
+  async (store_raw, { chain, node, indexer, sql }) => {
+    chain.mine(transfer(1));
+    chain.mine(transfer(2, { token: otherToken }));
+    chain.mineEmpty(200);
+    await addMember(indexer, token);
+    const listed = { watchlist: "coins", abi: transferAbi, from_block: 1, to_block: 100 };
+    await indexer.subscribe("coin", { ...listed, store_raw });
+    await indexer.runUntilIdle();
+
+    const forget = node.intercept("eth_getLogs", async (_, next) => {
+      forget();
+      await sql`update evm.subscriptions set from_block = 50 where true`;
+      await sql`update evm.subscriptions set from_block = 1 where true`;
+      return next();
+    });
+    await addMember(indexer, otherToken);
+    await indexer.runUntilIdle();
+    expect(await storedValues(indexer)).toEqual([1, 2]);
+  },
+);
