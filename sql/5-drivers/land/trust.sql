@@ -60,6 +60,12 @@ begin
   if given is not null then
     perform evm_private.uncover(affected, given);
     perform evm_private.forget_leftovers(chain_id, given);
+    -- Without raw rows the next answer replaces the decoded ones, so it must prove any removal.
+    update evm_private.progress as progress
+    set stale = progress.stale + given * progress.dirty
+    from evm_private.matchers as matcher
+    where matcher.subscription = progress.subscription
+      and matcher.subscription = any (affected) and not matcher.store_raw;
   end if;
 
   -- Plans that were made before this would still take its word.

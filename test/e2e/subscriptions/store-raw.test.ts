@@ -297,3 +297,42 @@ test.for([false, true])(
     expect(await storedValues(indexer)).toEqual([1, 2]);
   },
 );
+
+test("reading again after an endpoint was caught removes no row on one answer", async ({
+  chain,
+  node,
+  indexer,
+  sql,
+}) => {
+  mineTransfers(chain, 10, 20);
+  chain.mineEmpty(200);
+  await indexer.subscribe("coin", lean);
+  await indexer.runUntilIdle();
+
+  await sql`select evm_private.discredit(chain_id, name, 5, 'caught') from evm.endpoints`;
+  // From now on it stands for another endpoint, which is believed and has a gap of its own.
+  await sql`select evm.retry('coin')`;
+  bend(node, "eth_getLogs", (logs) => logs.filter((log: Json) => log.blockNumber !== "0x14"));
+  await indexer.runUntilIdle();
+  expect(await storedValues(indexer)).toEqual([10, 20]);
+});
+
+test("partitioned tables take its rows, from the node and from an archive", async ({
+  chain,
+  node: _,
+  indexer,
+  archive,
+  copy,
+}) => {
+  for (const { sql } of [indexer, copy]) await sql`select evm.partition_tables(100)`;
+  chain.mineAt(50, misfit());
+  mineTransfers(chain, 150, 350);
+  chain.mineEmpty(100);
+  await indexer.subscribe("coin", { ...lean, hex: true, include: ["blocks"] });
+  await indexer.runUntilIdle();
+  await archive.export();
+  await archive.importInto(copy);
+  await expectSame(copy, indexer, "table evm.decode_failures");
+  await copy.sql`update evm.subscriptions set hex = false where true`;
+  expect(await storedValues(copy)).toEqual([150, 350]);
+});
