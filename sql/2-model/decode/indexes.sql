@@ -51,6 +51,8 @@ as $$
 declare
   -- A smaller table is read in a few milliseconds.
   least_rows constant integer := 20000;
+  -- An index is built far faster after a backfill than it grows during one.
+  most_missing constant integer := 100;
 begin
   return query
     select due.relation, due.field
@@ -70,14 +72,17 @@ begin
         from evm_private.leftovers
       ) as writer (datasets, row_count)
       where writer.datasets && array(
-        select name from evm_private.datasets where 'evm.' || table_name = due.relation)))
+        select name from evm_private.datasets where 'evm.' || table_name = due.relation)) and exists (
+      select from evm_private.coverage as coverage
+      where coverage.subscription = any (array_agg(due.subscription))
+        and evm_private.count_blocks(coverage.missing) <= most_missing))
     order by 1, 2;
 end;
 $$;
 
 comment on function evm_private.ripe_indexes is
   'The due indexes that are worth their writes now. A shared table that only one subscription '
-  'fills needs none.';
+  'fills needs none, nor does a subscription that is still backfilling.';
 
 create or replace function evm_private.index_step(target regclass, field text)
 returns text
