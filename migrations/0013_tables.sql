@@ -37,6 +37,7 @@ create table evm_private.due_indexes (
   chain_id bigint not null,
   relation text not null,
   field text not null,
+  noted_at timestamptz not null default now(),
   primary key (subscription, relation, field)
 );
 

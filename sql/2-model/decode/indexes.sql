@@ -41,6 +41,30 @@ $$;
 comment on function evm_private.note_view_indexes is
   'Notes the indexes that a subscription''s view will need once it shares its table with others.';
 
+create or replace function evm_private.is_crowded(relation text)
+returns boolean
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  -- A smaller table is read in a few milliseconds.
+  select count(*) > 1 and sum(writer.row_count) >= 20000
+  from (
+    select matcher.root || matcher.includes, progress.rows_indexed
+    from evm_private.matchers as matcher
+    join evm_private.progress as progress using (subscription)
+    where matcher.store_raw
+    union all
+    select root || includes, (select reltuples::bigint from pg_class where oid = to_regclass($1))
+    from evm_private.leftovers
+  ) as writer (datasets, row_count)
+  where writer.datasets && array(
+    select name from evm_private.datasets where 'evm.' || table_name = $1);
+$$;
+
+comment on function evm_private.is_crowded is
+  'Whether a shared table has many rows, of several subscriptions.';
+
 create or replace function evm_private.ripe_indexes(chain_id bigint)
 returns table (relation text, field text)
 language plpgsql
@@ -49,40 +73,34 @@ set search_path = pg_catalog, pg_temp
 as $$
 #variable_conflict use_column
 declare
-  -- A smaller table is read in a few milliseconds.
-  least_rows constant integer := 20000;
-  -- An index is built far faster after a backfill than it grows during one.
+  -- An index is built far faster after a backfill than it grows during one. So it waits for its
+  -- own subscription's, and a short while for those of others.
   most_missing constant integer := 100;
+  patience constant interval := '1 minute';
 begin
   return query
+    with backfilling as materialized (
+      select array(
+        select coverage.subscription
+        from evm_private.coverage as coverage
+        join evm.subscriptions as config on config.name = coverage.subscription
+        where config.enabled and evm_private.count_blocks(coverage.missing) > most_missing)
+    )
     select due.relation, due.field
     from evm_private.due_indexes as due
     group by due.relation, due.field
     -- One chain builds what several need.
-    having min(due.chain_id) = $1 and (due.relation like 'evm\_decoded.%' or (
-      select count(*) > 1 and sum(writer.row_count) >= least_rows
-      from (
-        select matcher.root || matcher.includes, progress.rows_indexed
-        from evm_private.matchers as matcher
-        join evm_private.progress as progress using (subscription)
-        where matcher.store_raw
-        union all
-        select root || includes, (
-          select reltuples::bigint from pg_class where oid = to_regclass(due.relation))
-        from evm_private.leftovers
-      ) as writer (datasets, row_count)
-      where writer.datasets && array(
-        select name from evm_private.datasets where 'evm.' || table_name = due.relation)) and exists (
-      select from evm_private.coverage as coverage
-      where coverage.subscription = any (array_agg(due.subscription))
-        and evm_private.count_blocks(coverage.missing) <= most_missing))
+    having min(due.chain_id) = $1 and case
+      when due.relation like 'evm\_decoded.%' then true
+      when evm_private.is_crowded(due.relation) then (table backfilling) = '{}'
+        or not array_agg(due.subscription) <@ (table backfilling)
+          and min(due.noted_at) < now() - patience
+    end
     order by 1, 2;
 end;
 $$;
 
-comment on function evm_private.ripe_indexes is
-  'The due indexes that are worth their writes now. A shared table that only one subscription '
-  'fills needs none, nor does a subscription that is still backfilling.';
+comment on function evm_private.ripe_indexes is 'The due indexes that are worth their writes now.';
 
 create or replace function evm_private.index_step(target regclass, field text)
 returns text
