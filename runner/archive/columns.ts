@@ -104,16 +104,7 @@ export function fieldWriter(column: Column): Codec["write"] {
   if (!column.type.endsWith("[]")) return write;
   const oid = elementOids[column.type];
   if (!oid) throw unsupported(column);
-
-  // One dimension, no NULL, the type, the length and the lower bound.
-  const header = Buffer.from(Int32Array.of(1, 0, oid, 0, 1).buffer).swap32();
-  return (out, values: never[]) => {
-    const start = out.size;
-    header.writeInt32BE(values.length, 12);
-    out.bytea(header);
-    for (const value of values) write(out, value);
-    out.view.setInt32(start, out.size - start - 4);
-  };
+  return (out, values: never[]) => out.array(oid, values, (value) => write(out, value));
 }
 
 /** The ABI types fixed and ufixed have a fraction. */

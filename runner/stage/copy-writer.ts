@@ -171,11 +171,11 @@ export class CopyWriter {
   }
 
   byteaArray(values: readonly Uint8Array[] | null): void {
-    this.#array(byteaOid, values, (value) => this.bytea(value));
+    this.array(byteaOid, values, (value) => this.bytea(value));
   }
 
   int4Array(values: readonly number[] | null): void {
-    this.#array(int4Oid, values, (value) => this.int4(value));
+    this.array(int4Oid, values, (value) => this.int4(value));
   }
 
   /** The rows, less those omitted, in pieces of at most so many bytes. */
@@ -225,7 +225,7 @@ export class CopyWriter {
     return at + 8;
   }
 
-  #array<Value>(oid: number, values: readonly Value[] | null, write: (value: Value) => void): void {
+  array<Value>(oid: number, values: readonly Value[] | null, write: (value: Value) => void): void {
     if (this.#wroteNull(values)) return;
     // Dimensions, whether any is NULL, and the type; then the length and lower bound, if not empty.
     const header = values.length === 0 ? [0, 0, oid] : [1, 0, oid, values.length, 1];
