@@ -110,6 +110,11 @@ export async function ask<Item>(
   });
 }
 
+export async function askOne(job: Job, call: Call): Promise<Outcome> {
+  const [[, outcome]] = (await ask(job, [call], () => call)) as [[Call, Outcome]];
+  return outcome;
+}
+
 export function failedAt(block: number, failure: Failure): RpcError {
   return new RpcError({ ...failure, message: `${failure.message} (block ${block})` });
 }

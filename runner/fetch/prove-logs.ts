@@ -65,10 +65,9 @@ export function wantOf(block: number, doubts: readonly Doubt[]): Want {
  * Returns the blocks for which that has failed. They need their body and its receipts.
  */
 export async function proveLogs(job: Job, wants: readonly Want[]): Promise<Set<number>> {
-  const unknown = wants.filter(({ block, named }) => !named && !headerAt(job, block));
-  await readBlocks(
+  await readMissingHeaders(
     job,
-    unknown.map(({ block }) => ({ block, withBody: false })),
+    wants.filter(({ named }) => !named).map(({ block }) => block),
   );
 
   // A skipped height has no header.
@@ -84,6 +83,14 @@ export async function proveLogs(job: Job, wants: readonly Want[]): Promise<Set<n
   }
   return new Set(
     open.map(({ number }) => number).filter((block) => !job.ledger.done.logs.has(block)),
+  );
+}
+
+function readMissingHeaders(job: Job, blocks: readonly number[]): Promise<void> {
+  const missing = blocks.filter((block) => !headerAt(job, block));
+  return readBlocks(
+    job,
+    missing.map((block) => ({ block, withBody: false })),
   );
 }
 
@@ -111,10 +118,9 @@ async function listFromReceipts(job: Job, blocks: readonly Evidence[]): Promise<
   // Only a header shows that the last receipt is missing, and a sound node is spared that call.
   if (answers.some(([evidence, answer]) => isShort(evidence, answer))) seenShort.add(job.client);
   if (seenShort.has(job.client)) {
-    const unknown = answers.filter(([{ number }]) => !headerAt(job, number));
-    await readBlocks(
+    await readMissingHeaders(
       job,
-      unknown.map(([{ number }]) => ({ block: number, withBody: false })),
+      answers.map(([{ number }]) => number),
     );
   }
 
@@ -181,7 +187,7 @@ function acceptListing(job: Job, evidence: Evidence, { result, endpoint }: Answe
 /** Without receipts, the block's logs are whole if they set every bit of its bloom. */
 async function listByHash(job: Job, evidence: Evidence): Promise<void> {
   const { number: block, hash } = evidence;
-  if (!headerAt(job, block)) await readBlocks(job, [{ block, withBody: false }]);
+  await readMissingHeaders(job, [block]);
   const bloom = headerAt(job, block)?.bloom;
   if (!bloom || !(isInformative(bloom) || (job.settings.trust_bloom && isZero(bloom)))) return;
 

@@ -1,7 +1,7 @@
 import { toHex } from "../rpc/protocol/quantities.ts";
 import type { Call, Outcome } from "../rpc/protocol/types.ts";
 import { isObject } from "../rpc/transport/transport.ts";
-import { type Answer, ask, callFor, headerAt, isOutage, type Job } from "./job.ts";
+import { type Answer, ask, askOne, callFor, headerAt, isOutage, type Job } from "./job.ts";
 
 type BlockAnswer = Answer & Readonly<{ result: Readonly<Record<string, unknown>> }>;
 
@@ -44,7 +44,7 @@ export async function readOtherwise(
 
 /** Undefined unless the answer is the block that the call is about. */
 async function askForBlock(job: Job, call: Call): Promise<BlockAnswer | undefined> {
-  const [[, outcome]] = (await ask(job, [call], () => call)) as [[Call, Outcome]];
+  const outcome = await askOne(job, call);
   const isAsked =
     outcome.ok && isObject(outcome.result) && Number(outcome.result.number) === Number(call.block);
   return isAsked ? (outcome as BlockAnswer) : undefined;

@@ -2,12 +2,12 @@ import type { Hex } from "viem";
 import { isInformative } from "../rpc/protocol/blooms.ts";
 import { toHex } from "../rpc/protocol/quantities.ts";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
-import type { Call, LogFilter, Outcome } from "../rpc/protocol/types.ts";
+import type { Call, LogFilter } from "../rpc/protocol/types.ts";
 import { type Fields, fieldsOf, hexOf, integer, isZero, listOf } from "../stage/fields.ts";
 import type { Named } from "../stage/logs.ts";
 import { logsOf } from "../verify/completeness.ts";
 import { type Header, toHeader } from "./headers.ts";
-import { ask, callFor, countReply, type Job } from "./job.ts";
+import { askOne, callFor, countReply, type Job } from "./job.ts";
 import { receiptsIn } from "./read-receipts.ts";
 
 /** Blocks whose logs are about to be taken on an endpoint's word, with what it gave for each. */
@@ -102,10 +102,8 @@ function countOf(logs: readonly Fields[]): number {
 }
 
 /** Undefined if there is no answer. */
-async function askOnce(job: Job, call: Call): Promise<unknown> {
-  const [[, outcome]] = (await ask(job, [call], () => ({ ...call, nullable: true }))) as [
-    [Call, Outcome],
-  ];
+async function resultOf(job: Job, call: Call): Promise<unknown> {
+  const outcome = await askOne(job, { ...call, nullable: true });
   return outcome.ok ? (outcome.result ?? undefined) : undefined;
 }
 
@@ -113,7 +111,7 @@ async function askOnce(job: Job, call: Call): Promise<unknown> {
 async function askForReceiptLogs(job: Job, block: number): Promise<Fields[]> {
   const method = "eth_getBlockReceipts";
   if (!job.client.supports(method)) return [];
-  const receipts = receiptsIn((await askOnce(job, callFor(block, method, toHex(block)))) ?? []);
+  const receipts = receiptsIn((await resultOf(job, callFor(block, method, toHex(block)))) ?? []);
   const ran = receipts.filter(
     ({ gasUsed, blockNumber = block }) => Number(gasUsed) > 0 && Number(blockNumber) === block,
   );
@@ -121,7 +119,7 @@ async function askForReceiptLogs(job: Job, block: number): Promise<Fields[]> {
 }
 
 async function askForHeader(job: Job, block: number): Promise<Header | undefined> {
-  const reply = await askOnce(job, callFor(block, "eth_getBlockByNumber", toHex(block), false));
+  const reply = await resultOf(job, callFor(block, "eth_getBlockByNumber", toHex(block), false));
   const header = reply === undefined ? undefined : toHeader(reply);
   return header?.number === block ? header : undefined;
 }
