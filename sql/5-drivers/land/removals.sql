@@ -43,6 +43,7 @@ declare
   store record;
   gone jsonb;
   suspect bigint[] := '{}';
+  has_logs boolean := false;
 begin
   removals := '{}';
   for store in
@@ -81,11 +82,14 @@ begin
     removals := removals || coalesce(gone, '{}');
     if store.from_logs then
       suspect := suspect
-        || array(select split_part(key, ' ', 1)::bigint from jsonb_object_keys(gone) as key)
-        || array(select evm_private.doubled_blocks(
-          chain_id, evm_private.staged_over_stored(chain_id, stale)));
+        || array(select split_part(key, ' ', 1)::bigint from jsonb_object_keys(gone) as key);
+      has_logs := true;
     end if;
   end loop;
+  if has_logs then
+    suspect := suspect || array(
+      select evm_private.doubled_blocks(chain_id, evm_private.staged_over_stored(chain_id, stale)));
+  end if;
 
   select coalesce(range_agg(int8range(number, number, '[]')), '{}') into unproven
   from (
