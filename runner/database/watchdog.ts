@@ -42,7 +42,7 @@ const backendKey = "K".charCodeAt(0);
 export function startWatchdog(url: string, log: Log): Watchdog {
   const lines = new Set<Line>();
   const askers = new Set<Sql>();
-  let doubted = new Map<Line, number>();
+  let suspected = new Map<Line, number>();
   let sawReadOnly = false;
   let isStopped = false;
   let timer = setTimeout(round, roundMs);
@@ -107,8 +107,8 @@ export function startWatchdog(url: string, log: Log): Watchdog {
         .filter((line) => !line.rests && line.activeAt < quietSince)
         .map((line) => [line, line.activeAt]),
     );
-    const earlier = doubted;
-    doubted = new Map();
+    const earlier = suspected;
+    suspected = new Map();
     if (quiet.size === 0) return;
 
     const census = await ask(takeCensus).catch((error: DatabaseError): Census | undefined => {
@@ -124,7 +124,7 @@ export function startWatchdog(url: string, log: Log): Watchdog {
     // Twice, because an answer may be on its way, or a pooler may have only just found it a server.
     const unexplained = stillQuiet.filter(([line]) => census.isPooled || !isWorking(line));
     const silent = unexplained.filter(([line, at]) => earlier.get(line) === at);
-    doubted = new Map(unexplained);
+    suspected = new Map(unexplained);
     if (isStopped || silent.length <= (census.isPooled ? census.working.length : 0)) return;
 
     log("warn", "a connection to the database has gone silent, so new ones are made");

@@ -166,7 +166,7 @@ $$;
 comment on function evm_private.try_name is
   'Takes the lock of a new subscription''s name, or raises if it is not free at once.';
 
-create or replace function evm_private.claim_name()
+create or replace function evm_private.lock_name()
 returns trigger
 language plpgsql
 security definer
@@ -188,13 +188,13 @@ begin
 end;
 $$;
 
-comment on function evm_private.claim_name is
+comment on function evm_private.lock_name is
   'Takes the locks of a new name before its row is written, so that two takers cannot deadlock.';
 
 -- Triggers fire by name, so this one gets a name that has been validated.
 create or replace trigger wait_for_name
 before insert or update of name on evm.subscriptions
-for each row execute function evm_private.claim_name();
+for each row execute function evm_private.lock_name();
 
 create or replace function evm_private.subscription_changed()
 returns trigger
