@@ -26,6 +26,12 @@ const listed = { watchlist: "coins", abi: transferAbi };
 const addMember = (indexer: Indexer, address: string, from_block: number | null = null) =>
   indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address, from_block });
 
+async function indexListedToken(indexer: Indexer) {
+  await addMember(indexer, token);
+  await indexer.subscribe("coin", listed);
+  await indexer.runUntilIdle();
+}
+
 test("a role with no grant can take no lock that stops a chain, an edit or an upgrade", async ({
   chain,
   node: _,
@@ -66,9 +72,7 @@ test("an open UPDATE of an address does not deadlock with a new subscription to 
   databaseUrl,
 }) => {
   chain.mineAt(10, transfer(1), transfer(2, { token: otherToken }));
-  await addMember(indexer, token);
-  await indexer.subscribe("coin", listed);
-  await indexer.runUntilIdle();
+  await indexListedToken(indexer);
 
   const session = openSession(databaseUrl);
   await session`begin`;
@@ -95,9 +99,7 @@ test.for(Object.keys(removals).flatMap((what) => Object.keys(overtakers).map((by
   "removing %s fails if the snapshot is older than %s, and then leaves no row",
   async ([what, by], { chain, node: _, indexer, databaseUrl }) => {
     chain.mineAt(10, transfer(1));
-    await addMember(indexer, token);
-    await indexer.subscribe("coin", listed);
-    await indexer.runUntilIdle();
+    await indexListedToken(indexer);
 
     const session = openSession(databaseUrl);
     await session.unsafe("begin isolation level repeatable read; select");
@@ -120,9 +122,7 @@ test("an edit whose snapshot is older than a new address loses none of its rows"
   databaseUrl,
 }) => {
   chain.mineAt(10, transfer(1), transfer(2, { token: otherToken }));
-  await addMember(indexer, token);
-  await indexer.subscribe("coin", listed);
-  await indexer.runUntilIdle();
+  await indexListedToken(indexer);
 
   const session = openSession(databaseUrl);
   await session.unsafe("begin isolation level repeatable read; select");
