@@ -8,6 +8,8 @@ import type { InstallOptions, RunOptions } from "./options.ts";
 export { SchemaMismatchError } from "./install/state.ts";
 export type { Log } from "./log.ts";
 export type { InstallOptions, RunOptions } from "./options.ts";
+export type { FeedEvent, FeedOptions } from "./read-feed.ts";
+export { readFeed } from "./read-feed.ts";
 export type { Middleware, RpcRequest, RpcResponse } from "./rpc/protocol/types.ts";
 
 /** Installs or upgrades pg-evm in one transaction. Safe to repeat, and to race. */

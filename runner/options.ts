@@ -26,6 +26,6 @@ export type RunOptions = InstallOptions &
     onStall?: (problem: string | undefined) => void;
     /** Wraps every request to a node: to sign, cache or log it. */
     middleware?: Middleware;
-    /** Fills the EVM_ variables in endpoints. By default, the process's environment. */
+    /** Fills the EVM_ variables in endpoints and feeds. By default, the process's environment. */
     env?: Record<string, string | undefined>;
   }>;

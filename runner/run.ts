@@ -6,6 +6,7 @@ import type { RunOptions } from "./options.ts";
 import { openNodes } from "./rpc/client/nodes.ts";
 import { createAlarm } from "./work/alarm.ts";
 import { manageChains } from "./work/chains.ts";
+import { workFeeds } from "./work/feeds.ts";
 import { startHeartbeat } from "./work/heartbeat.ts";
 import { prepareLandings } from "./work/jobs.ts";
 import { createListener } from "./work/notices.ts";
@@ -48,6 +49,9 @@ export async function run(options: RunOptions): Promise<void> {
   const ending = new AbortController();
   const signal = AbortSignal.any([ending.signal, ...(options.signal ? [options.signal] : [])]);
 
+  const feedsNow = createAlarm();
+  let feeding: Promise<void> | undefined;
+
   // Connecting all at once shortens the start. A failure shows when the pool is really used.
   for (const pool of [headSql, nodesSql, bossSql]) pool`select`.simple().catch(() => {});
   prepareLandings(runner);
@@ -62,7 +66,9 @@ export async function run(options: RunOptions): Promise<void> {
     log("info", "runner started", { runner: runner.id });
 
     const listener = createListener(pools.openDirect);
-    const heartbeat = startHeartbeat(runner, { beatSql, listener, nodes, chains, signal });
+    const beating = { beatSql, listener, nodes, chains, feedsNow, signal };
+    const heartbeat = startHeartbeat(runner, beating);
+    feeding = workFeeds(runner, { alarm: feedsNow, env, signal });
     const watching = { only, heartTrouble: heartbeat.trouble, onStall, signal };
     await Promise.race([
       heartbeat.ended,
@@ -75,7 +81,7 @@ export async function run(options: RunOptions): Promise<void> {
     // Coverage is the truth, so whatever cannot be tidied up in time loses nothing.
     const tidied = createAlarm();
     const handlersMs = options.signal?.aborted ? catchUpMs : 0;
-    chains.stop(handlersMs).finally(nodes.close).then(tidied.ring, tidied.ring);
+    Promise.allSettled([chains.stop(handlersMs).finally(nodes.close), feeding]).then(tidied.ring);
     await tidied.sleep(shutdownMs);
     await Promise.allSettled([queue.close(), pools.closeAll()]);
   }

@@ -21,6 +21,7 @@ const order = [
   "work",
   "options.ts",
   "run.ts",
+  "read-feed.ts",
   "index.ts",
   "archive",
   "monitor",

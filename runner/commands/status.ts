@@ -13,7 +13,9 @@ export const command = defineCommand({
   description: "Shows each subscription's progress, with a map of its indexed and missing blocks.",
   flags: {
     watch: { short: "w", help: "Refresh every second, until stopped" },
-    json: { help: "Write the rows of evm.status and their handlers as JSON, on one line" },
+    json: {
+      help: "Write the rows of evm.status with their handlers and feeds as JSON, on one line",
+    },
   },
   runsUntilStopped: (flags) => flags.watch === true,
   async execute({ flags, signal, log, database }) {
@@ -53,15 +55,22 @@ function readsIt(sql: Sql) {
   return sql`handler.chain_id = status.chain_id and status.name = any (handler.subscriptions)`;
 }
 
+function feedsOfIt(sql: Sql) {
+  return sql`to_jsonb(array(
+    select to_jsonb(feed) from feed where status.name = any (feed.subscriptions) order by name))`;
+}
+
 async function readJson(sql: Sql): Promise<string> {
   const [row] = await sql`
-    with handler as materialized (table evm.handler_status)
+    with handler as materialized (table evm.handler_status),
+    feed as materialized (table evm.feed_status)
     select coalesce(
       jsonb_agg(
         to_jsonb(status) || jsonb_build_object(
           'eta_seconds', round(extract(epoch from eta)),
           'handlers', array(
-            select to_jsonb(handler) from handler where ${readsIt(sql)} order by name))
+            select to_jsonb(handler) from handler where ${readsIt(sql)} order by name),
+          'feeds', ${feedsOfIt(sql)})
         order by name
       ),
       '[]'
@@ -73,7 +82,8 @@ async function readJson(sql: Sql): Promise<string> {
 
 async function readText(sql: Sql): Promise<string> {
   const rows = await sql<Progress[]>`
-    with handler as materialized (table evm.handler_status)
+    with handler as materialized (table evm.handler_status),
+    feed as materialized (table evm.feed_status)
     select name, chain_id, dataset, state, indexed_through, head_block, percent::float8,
            blocks_per_second::float8, extract(epoch from eta)::float8 as eta_seconds, problem,
            wanted::text, covered::text,
@@ -81,7 +91,8 @@ async function readText(sql: Sql): Promise<string> {
              select format('handler %s is %s: %s', name, state, problem)
              from handler
              where ${readsIt(sql)} and problem is not null
-             order by name)) as handler_problems
+             order by name)) as handler_problems,
+           ${feedsOfIt(sql)} as feeds
     from evm.status
     order by chain_id, name
   `;

@@ -1,7 +1,7 @@
 import type { Sql } from "../database/connect.ts";
 import { assertSchemaCurrent, SchemaMismatchError } from "../install/state.ts";
 import type { Nodes } from "../rpc/client/nodes.ts";
-import { createAlarm } from "./alarm.ts";
+import { type Alarm, createAlarm } from "./alarm.ts";
 import type { Chains } from "./chains.ts";
 import { messageOf } from "./failures.ts";
 import type { Listener } from "./notices.ts";
@@ -19,6 +19,7 @@ type Beating = Readonly<{
   listener: Listener;
   nodes: Nodes;
   chains: Chains;
+  feedsNow: Alarm;
   signal: AbortSignal;
 }>;
 
@@ -31,7 +32,7 @@ export type Heartbeat = Readonly<{
 
 /** Keeps the runner in step with the database. */
 export function startHeartbeat({ log }: Runner, beating: Beating): Heartbeat {
-  const { beatSql, listener, nodes, chains, signal } = beating;
+  const { beatSql, listener, nodes, chains, feedsNow, signal } = beating;
   const trouble = createTroubleLog(log, "reaching the database");
   const beatNow = createAlarm();
   let lookAfterBeat = false;
@@ -42,7 +43,11 @@ export function startHeartbeat({ log }: Runner, beating: Beating): Heartbeat {
   function onNotice(reason: string): void {
     if (reason === "work") {
       chains.ring("workNow");
+    } else if (reason === "feeds") {
+      feedsNow.ring();
     } else if (reason === "head" || reason === "endpoints") {
+      // It may be a rollback.
+      feedsNow.ring();
       chains.ring("workNow");
       lookAfterBeat = true;
       beatNow.ring();

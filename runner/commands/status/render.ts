@@ -1,5 +1,7 @@
 import { oneLine } from "../../log.ts";
 
+type Feed = Readonly<{ name: string; state: string; backlog: number; problem: string | null }>;
+
 export type Progress = Readonly<{
   name: string;
   chain_id: string;
@@ -13,6 +15,7 @@ export type Progress = Readonly<{
   problem: string | null;
   /** Of the handlers that read it, and are stale or failing. */
   handler_problems?: readonly string[];
+  feeds?: readonly Feed[];
   /** Multiranges, as Postgres writes them. */
   wanted: string | null;
   covered: string | null;
@@ -66,7 +69,14 @@ function renderOne(row: Progress, screen: Screen): string {
     ...[row.problem ?? "", ...(row.handler_problems ?? [])]
       .flatMap((problem) => indent(oneLine(problem), screen))
       .map((line) => paint(line, 31, screen)),
+    ...(row.feeds ?? []).flatMap((feed) => renderFeed(feed, screen)),
   ].join("\n");
+}
+
+function renderFeed({ name, state, backlog, problem }: Feed, screen: Screen): string[] {
+  const summary = `feed ${name} is ${state}, with a backlog of ${count(backlog)}`;
+  if (problem === null) return indent(summary, screen);
+  return indent(oneLine(`${summary}: ${problem}`), screen).map((line) => paint(line, 31, screen));
 }
 
 /** Breaks text between words, into indented lines that fit the screen. */

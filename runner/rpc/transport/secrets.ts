@@ -13,6 +13,17 @@ const longestMessage = 400;
 /** A message may be a whole reply, and every call of its batch has it. */
 const longestRead = 16_384;
 
+/** Fills in `${EVM_…}`, and adds each value to `secrets`. Its errors are safe to show. */
+export function fillVariables(text: string, env: Environment, secrets: string[] = []): string {
+  return text.replace(/\$\{(EVM_\w+)\}/g, (_match, name: string) => {
+    const value = env[name]?.trim();
+    if (!value) throw new Error(`${name} is not set in the runner's environment`);
+    if (/[^\t -~]/.test(value)) throw new Error(`${name} is not one line of ASCII text`);
+    secrets.push(value);
+    return value;
+  });
+}
+
 /** Fills in `${EVM_…}` and turns credentials into a header. Its errors are safe to show. */
 export function resolveTarget(
   template: string,
@@ -21,14 +32,7 @@ export function resolveTarget(
   hostKeys: readonly string[] = [],
 ): { target: Target; redact: Redact } {
   const secrets = [...hostKeys];
-  const fill = (text: string): string =>
-    text.replace(/\$\{(EVM_\w+)\}/g, (_match, name: string) => {
-      const value = env[name]?.trim();
-      if (!value) throw new Error(`${name} is not set in the runner's environment`);
-      if (/[^\t -~]/.test(value)) throw new Error(`${name} is not one line of ASCII text`);
-      secrets.push(value);
-      return value;
-    });
+  const fill = (text: string) => fillVariables(text, env, secrets);
 
   const address = fill(template);
   const url = URL.canParse(address) ? new URL(address) : undefined;

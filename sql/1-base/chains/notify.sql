@@ -8,7 +8,7 @@ $$;
 
 comment on function evm_private.wake_runners is
   'Notifies the runners at commit. With ''work'' they schedule and take jobs. With ''head'' they '
-  'also ask the node for its head.';
+  'also ask the node for its head. With ''feeds'' they schedule only the jobs of feeds.';
 
 create or replace function evm_private.announce(
   event text, chain_id bigint, subscription text, from_block bigint, to_block bigint

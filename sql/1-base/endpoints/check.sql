@@ -47,6 +47,35 @@ return (
 
 comment on function evm_private.shown_host is 'A host without the labels that may be a key.';
 
+create or replace function evm_private.check_target(noun text, url text, headers jsonb)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm_private.refuse(noun || ' ' || rule.message, rule.hint)
+  from (
+    values
+      (url ~ '[[:space:][:cntrl:]]',
+       'url has a space or a control character in it',
+       'Remove it, or write a space as %20.'),
+      (concat(url, ' ', headers) ~ '\$\{(?!EVM_[A-Za-z0-9_]+\})|\$EVM_',
+       'url or headers use a variable that is not of the form ${EVM_NAME}',
+       'Only variables whose names start with EVM_ are read from the runner''s environment.'),
+      (url is not null and evm_private.endpoint_host(url) is null,
+       'url has no valid host and port',
+       'Write it like https://host.example:8545/path, and percent-encode any password.'),
+      (jsonb_typeof(headers) <> 'object' or jsonb_path_exists(headers,
+         'strict $.keyvalue() ? (@.value.type() != "string" || @.value like_regex "[^\\t -~]"
+            || !(@.key like_regex "^[-A-Za-z0-9_.]+$"))', silent => true),
+       'headers are not an object of header names and one-line ASCII strings',
+       'Write them like {"Authorization": "Bearer ${EVM_TOKEN}"}.')
+  ) as rule (broken, message, hint)
+  where rule.broken;
+$$;
+
+comment on function evm_private.check_target is
+  'Raises, without quoting them, if runners could not use this URL and these headers.';
+
 create or replace function evm_private.check_endpoint()
 returns trigger
 language plpgsql security definer
@@ -67,20 +96,6 @@ begin
       (new.url is null or new.url !~* '^((https?|wss?)://|\$\{)',
        'endpoint url does not start with http://, https://, ws:// or wss://',
        'Write it like https://node.example/${EVM_API_KEY}.'),
-      (new.url ~ '[[:space:][:cntrl:]]',
-       'endpoint url has a space or a control character in it',
-       'Remove it, or write a space as %20.'),
-      (concat(new.url, ' ', new.headers) ~ '\$\{(?!EVM_[A-Za-z0-9_]+\})|\$EVM_',
-       'endpoint url or headers use a variable that is not of the form ${EVM_NAME}',
-       'Only variables whose names start with EVM_ are read from the runner''s environment.'),
-      (evm_private.endpoint_host(new.url) is null,
-       'endpoint url has no valid host and port',
-       'Write it like https://node.example:8545/path, and percent-encode any password.'),
-      (jsonb_typeof(new.headers) <> 'object' or jsonb_path_exists(new.headers,
-         'strict $.keyvalue() ? (@.value.type() != "string" || @.value like_regex "[^\\t -~]"
-            || !(@.key like_regex "^[-A-Za-z0-9_.]+$"))', silent => true),
-       'endpoint headers are not an object of header names and one-line ASCII strings',
-       'Write them like {"Authorization": "Bearer ${EVM_TOKEN}"}.'),
       (not (new.max_requests_per_second between 0.001 and 1e9),
        format('max_requests_per_second is %s', new.max_requests_per_second),
        'Give a number from 0.001 to a billion, or NULL for no limit.'),
@@ -95,6 +110,7 @@ begin
        'Give an interval from 10 milliseconds to an hour, or NULL for the default.')
   ) as rule (broken, message, hint)
   where rule.broken;
+  perform evm_private.check_target('endpoint', new.url, new.headers);
 
   if new.name is null then
     select candidate.name into new.name

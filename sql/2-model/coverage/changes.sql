@@ -19,3 +19,24 @@ $$;
 comment on function evm_private.note_change is
   'Tells a subscription''s handlers that its rows have changed from a block on. `cause` is worded '
   'to follow the subscription''s name. If from_block is NULL, it does nothing.';
+
+create or replace function evm_private.note_for_feeds(
+  subscriptions text[], chain_id bigint, blocks int8multirange
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  insert into evm_private.feed_changes (feed, chain_id, blocks)
+  select feed.name, $2, $3 from evm.feeds as feed
+  where feed.subscriptions && $1 and not isempty($3);
+  if found then
+    perform evm_private.wake_runners('feeds');
+  end if;
+end;
+$$;
+
+comment on function evm_private.note_for_feeds is
+  'Tells the feeds of these subscriptions that rows of these blocks may have changed. Naming too '
+  'many blocks costs only time. A rollback needs no call, since feeds read evm.reorgs.';

@@ -146,7 +146,9 @@ begin
   end if;
 
   perform evm_private.note_change(
-    progress.subscription, lower(now_wanted - progress.wanted), 'was backfilled')
+    progress.subscription, lower(now_wanted - progress.wanted), 'was backfilled'),
+    evm_private.note_for_feeds(
+      array[progress.subscription], chain, progress.wanted - now_wanted - progress.pruned)
   from evm_private.progress as progress
   where progress.subscription = refresh_wanted.subscription;
 

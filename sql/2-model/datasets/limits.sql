@@ -71,6 +71,8 @@ begin
         ('subscriptions', '{input_contains}', 1, 131072, 'Give a shorter part of the input.'),
         ('reads', '{arguments}', 10000, 1048576, 'Split it into several reads.'),
         ('handlers', '{subscriptions,tables,search_path}', 1000, 131072, 'Use several handlers.'),
+        ('feeds', '{subscriptions}', 1000, 131072, 'Use several feeds.'),
+        ('feeds', '{headers,url,secret}', 100, 65536, 'Keep what the receiver needs.'),
         ('chains', '{wrappers}', 1000, 131072, 'List only the WETH-style tokens.'),
         ('endpoints', '{headers}', 100, 65536, 'Keep the headers that the node needs.')
     ) as listed (relation, names, most_values, most_bytes, hint)

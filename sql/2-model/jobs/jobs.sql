@@ -3,11 +3,12 @@ returns text
 language sql
 immutable
 as $$
-  select 'chain_' operator(pg_catalog.||) chain_id::pg_catalog.text;
+  select coalesce('chain_' operator(pg_catalog.||) chain_id::pg_catalog.text, 'feeds');
 $$;
 
 comment on function evm_private.queue_name is
-  'Each chain has its own pg-boss queue, so that one chain cannot hold up another.';
+  'Each chain has its own pg-boss queue, so that one chain cannot hold up another. NULL gives '
+  'that of the feeds, which belong to no one chain.';
 
 create or replace view evm_private.jobs as
 select

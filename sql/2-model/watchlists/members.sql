@@ -43,6 +43,10 @@ declare
   first_lost bigint;
 begin
   perform evm_private.lock_subscriptions(evm_private.watchers(array[watchlist]));
+  perform evm_private.note_for_feeds(
+    array[matcher.subscription], matcher.chain_id, evm_private.blocks_between(from_block, null))
+  from evm_private.matchers as matcher
+  where matcher.watchlist = drop_former_members.watchlist;
 
   -- Views read the list itself, so only decoded rows need removing.
   for watcher in

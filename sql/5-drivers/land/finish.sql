@@ -19,6 +19,7 @@ begin
   met := array(
     select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
   perform evm_private.note_landing(chain_id, met, stale, digests);
+  perform evm_private.note_landing_for_feeds(chain_id, met, stale);
 
   -- A user's trigger may have added members, whose locks come before that of the coverage.
   perform evm_private.lock_for_commit() where exists (select from evm_private.watchlist_additions);
@@ -40,6 +41,6 @@ $$;
 
 comment on function evm_private.finish_landing is
   'What follows once rows are stored, wherever they came from: decoding, coverage, and word to '
-  'balances, handlers and factories. Returns the demands that were `met`, and the `error` of any '
-  'that was not. Claim the range first. `digests` is what digest_rows gave for the `stale` '
-  'blocks before the rows were stored.';
+  'balances, handlers, feeds and factories. Returns the demands that were `met`, and the `error` '
+  'of any that was not. Claim the range first. `digests` is what digest_rows gave for the '
+  '`stale` blocks before the rows were stored.';

@@ -43,12 +43,17 @@ as $$
   select format('select on %s', oid::regclass)
   from pg_class
   where relnamespace = 'evm'::regnamespace and relkind in ('r', 'p', 'v') and not relispartition
-    and oid <> 'evm.endpoints'::regclass
+    and oid not in ('evm.endpoints'::regclass, 'evm.feeds'::regclass)
     and oid not in (table users_object)
   union all
   select format('select (%s) on evm.endpoints', string_agg(quote_ident(name), ', '))
   from unnest(evm_private.column_names('evm.endpoints')) as name
   where name not in ('url', 'headers')
+  union all
+  select format(
+    case when manages then 'select (%1$s), insert (%1$s), update (%1$s), delete on evm.feeds'
+      else 'select (%s) on evm.feeds' end,
+    'name, subscriptions, final_only, from_block, enabled')
   union all
   select format('insert, update, delete on evm.%I', name)
   from unnest(array['subscriptions', 'watchlist_addresses', 'factories', 'reads']) as name
@@ -64,7 +69,7 @@ as $$
         or routine.proname in ('wait', 'explain', 'create_api_view')
         or manages and routine.proname in (
           'backfill', 'cancel_backfill', 'retry', 'reindex', 'rollback', 'prune', 'reconcile',
-          'validate')
+          'validate', 'read_feed', 'ack_feed')
       -- A view reads tables with its owner's rights, but calls functions with the reader's.
       when 'evm_private' then routine.provolatile <> 'v' and routine.oid in (
           select refobjid from pg_depend
@@ -131,8 +136,8 @@ as $$
 $$;
 
 comment on function evm.grant_read is
-  'Lets a role read all data, status and configuration, now and later, but no endpoint''s URL or '
-  'headers.';
+  'Lets a role read all data, status and configuration, now and later, but no URL, headers or '
+  'secret of an endpoint or a feed.';
 
 create or replace function evm.grant_manage(role text)
 returns void
@@ -144,8 +149,8 @@ as $$
 $$;
 
 comment on function evm.grant_manage is
-  'Lets a role read, edit subscriptions, watchlists, factories and reads, and run the operations '
-  'on them. Chains, endpoints and handlers stay the owner''s.';
+  'Lets a role read, edit subscriptions, watchlists, factories, reads and feeds, and run the '
+  'operations on them. Chains, endpoints, handlers and webhooks stay the owner''s.';
 
 create or replace function evm.revoke_access(role text)
 returns void

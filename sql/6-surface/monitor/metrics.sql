@@ -49,6 +49,19 @@ as $$
     ) as metric (name, help, value)
 
     union all
+    select metric.name, metric.help, jsonb_build_object('feed', feed.name), metric.value
+    from evm.feed_status as feed
+    cross join lateral (
+      values
+        ('feed_backlog_events', 'Events that wait to be acknowledged.',
+         feed.backlog::double precision),
+        ('feed_acknowledged_events_total', 'Events that were acknowledged.', feed.position),
+        ('feed_lag_blocks', 'Blocks whose events are yet to be written.', feed.lag_blocks),
+        ('feed_problem', 'Whether evm.feed_status shows a problem.',
+         (feed.problem is not null)::integer)
+    ) as metric (name, help, value)
+
+    union all
     select 'head_block', 'The newest block seen on the chain.',
            jsonb_build_object('chain_id', state.chain_id::text), state.head_block
     from evm_private.chain_state as state

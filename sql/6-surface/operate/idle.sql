@@ -42,6 +42,9 @@ begin
       join chain using (chain_id)
       where chain.finality_problem is null
     ),
+    feeds as materialized (
+      select * from evm_private.feeds_verdict(chains, since)
+    ),
     chore as materialized (
       select job.*
       from evm_private.jobs as job
@@ -73,6 +76,7 @@ begin
       and not exists (
         select from handler
         where state = 'working' or state = 'failing' and (failures < 3 or failed_at < since))
+      and (select idle from feeds)
       and not exists (select from chore where running or ready or kind <> 'range' and attempts < 3)
       and not exists (
         select from chain, evm_private.chores_due(chain.chain_id) as due
@@ -90,6 +94,7 @@ begin
          where problem is not null
          order by handler.handler
          limit 1),
+        (select problem from feeds),
         (select format('chain %s: %s', chain_id, error) from chore
          where kind not in ('range', 'index')
          limit 1));

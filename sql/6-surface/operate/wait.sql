@@ -14,6 +14,7 @@ declare
   caught_up_to bigint;
   awaited text;
   handler evm.handler_status;
+  feed evm.feed_status;
   reported_at timestamptz;
   runner_seen_at timestamptz := began;
   moment timestamptz;
@@ -62,6 +63,10 @@ begin
           and reader.state = 'working'
           and (reader.handled_through >= caught_up_to and reader.called_at >= caught_up_at)
             is not true;
+        select coalesce(awaited, 'waiting for feed ' || pg_catalog.min(reader.name)) into awaited
+        from evm.feed_status as reader
+        where wanted_name = any (reader.subscriptions)
+          and reader.state = 'working' and reader.lag_blocks > 0;
         exit when awaited is null and status.state in ('complete', 'live');
       end if;
 
@@ -135,6 +140,12 @@ begin
       raise warning 'handler % is %: %',
         handler.name, handler.state, evm_private.printable(handler.problem);
     end loop;
+    for feed in
+      select * from evm.feed_status as reader
+      where wanted_name = any (reader.subscriptions) and reader.problem is not null
+    loop
+      raise warning 'feed % is %: %', feed.name, feed.state, evm_private.printable(feed.problem);
+    end loop;
   end if;
   raise notice '%: %', wanted_name, pg_catalog.concat_ws(', ',
     status.state, 'indexed through block ' || status.indexed_through::text);
@@ -145,6 +156,7 @@ end;
 $$;
 
 comment on procedure evm.wait is
-  'Waits until the subscription, and unless told otherwise its handlers, have reached its end or '
-  'the head, with progress as notices. Raises if it is blocked or paused, if no runner is alive, '
-  'or after the timeout or the session''s statement_timeout. Call it outside a transaction.';
+  'Waits until the subscription, and unless told otherwise its handlers and feeds, have reached '
+  'its end or the head, with progress as notices. Raises if it is blocked or paused, if no runner '
+  'is alive, or after the timeout or the session''s statement_timeout. Call it outside a '
+  'transaction.';

@@ -13,6 +13,7 @@ export type Setup = {
   /** Rows of `evm.subscriptions`, less the chain. */
   subscriptions: Row[];
   factories?: Row[];
+  feeds?: Row[];
   /** Columns of `evm.endpoints` beside the URL. */
   endpoint?: Row;
   /** Keeps running, and hears of new blocks over WebSocket. */
@@ -48,6 +49,7 @@ export function pgEvm(setup: Setup): Contender {
       for (const row of setup.subscriptions)
         await insert(sql, "subscriptions", { ...chain, ...row });
       for (const row of setup.factories ?? []) await insert(sql, "factories", row);
+      for (const row of setup.feeds ?? []) await insert(sql, "feeds", row);
 
       const flags = [...(setup.live ? [] : ["--until-idle"]), ...(setup.flags ?? [])];
       return times(setup.runners ?? 1, () => pgEvmCommand(url, "run", ...flags));

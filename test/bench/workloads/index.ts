@@ -5,6 +5,7 @@ import { blocks, storage } from "./blocks.ts";
 import { deno, lean, limits, long, transfers } from "./erc20.ts";
 import { huge, rare } from "./extremes.ts";
 import { factory } from "./factory.ts";
+import { feed } from "./feed.ts";
 import { handover, idle, subscriptions } from "./following.ts";
 import { live } from "./live.ts";
 import { reads } from "./reads.ts";
@@ -22,6 +23,7 @@ export const workloads: Record<string, Workload> = {
   limits,
   rare,
   live,
+  feed,
   long,
   deno,
   reads,

@@ -1,0 +1,217 @@
+import { pad, toEventSelector } from "viem";
+import { expect } from "vitest";
+import { drain, expectMirrored, feedStatus, Mirror, signed } from "../../support/feeds.ts";
+import { eventually, type Indexer, test } from "../../support/indexer.ts";
+import {
+  alice,
+  bob,
+  carol,
+  otherToken,
+  ScriptedChain,
+  token,
+  transfer,
+  transferAbi,
+} from "../../support/scripted-chain.ts";
+import { mineTransfers, range, tokenTransfers } from "../../support/transfers.ts";
+
+/** Adds a feed. The function that it returns runs a statement, and gives the events that follow. */
+async function addFeed(indexer: Indexer, name: string, subscriptions: string[], columns = {}) {
+  await indexer.insert("evm.feeds", { name, subscriptions, ...columns });
+  const mirror = new Mirror();
+  async function after(statement = "select") {
+    const known = mirror.events.length;
+    await indexer.sql.unsafe(statement);
+    for (const { name } of await indexer.rows("select name from evm.subscriptions where enabled")) {
+      await indexer.sql`call evm.wait(${name}, '60 s')`;
+    }
+    await expectMirrored(indexer, name, mirror);
+    return mirror.events.slice(known);
+  }
+  return Object.assign(async (statement?: string) => signed(await after(statement)), {
+    events: after,
+  });
+}
+
+const edit = (columns: string, name = "coin") =>
+  `update evm.subscriptions set ${columns} where name = '${name}'`;
+
+test("a reorg takes rows back, newest first, and a final feed never sees them", async ({
+  chain,
+  node: _,
+  indexer,
+}) => {
+  mineTransfers(chain, 10, 100, 101);
+  await indexer.subscribe("coin", tokenTransfers);
+  const all = await addFeed(indexer, "everything", ["coin"]);
+  const final = await addFeed(indexer, "settled", ["coin"], { final_only: true });
+  indexer.start();
+  expect([await all(), await final()]).toEqual([["+10", "+100", "+101"], ["+10"]]);
+
+  chain.reorg(99);
+  chain.mine(transfer(7), transfer(101));
+  chain.mineAt(102, transfer(8));
+  expect([await all(), await final()]).toEqual([["-101", "-100", "+7", "+101", "+8"], []]);
+
+  chain.finalized = 100;
+  chain.mineEmpty(1);
+  await eventually(() => indexer.status("coin")).toMatchObject({ final_through: 100 });
+  expect(await final()).toEqual(["+7", "+101"]);
+  expect(await final("update evm.feeds set final_only = false")).toEqual(["+8"]);
+});
+
+test("an edit sends what it changes, and nothing else", async ({ chain, node: _, indexer }) => {
+  mineTransfers(chain, 10, 20, 30, 40);
+  chain.mineAt(200, transfer(50, { token: otherToken }));
+  await indexer.subscribe("coin", { ...tokenTransfers, from_block: 15 });
+  const after = await addFeed(indexer, "feed", [" Coin "]);
+  indexer.start();
+  expect(await after()).toEqual(["+20", "+30", "+40"]);
+
+  for (const [statement, expected] of [
+    ["select evm.backfill('coin', 0, 12)", ["+10"]],
+    [edit(`address = '{${token},${otherToken}}'`), ["+50"]],
+    [edit(`arguments = '{"value": {"ne": 30}}'`), ["-30"]],
+    [edit("hex = true"), []],
+    [edit("store_raw = false"), []],
+    ["select evm.reindex('coin', 0, 200)", []],
+    [`drop table evm_decoded.coin_transfer; ${edit("hex = false, store_raw = true")}`, []],
+    [edit("to_block = 45"), ["-50"]],
+    ["select evm.cancel_backfill(id) from evm.backfills", ["-10"]],
+    ["update evm.feeds set from_block = 21", ["-20"]],
+    ["update evm.feeds set from_block = null", ["+20"]],
+  ] as const) {
+    expect(await after(statement), statement).toEqual(expected);
+  }
+
+  // The mirror has checked that the old table's rows left with their data.
+  const tables = async (statement: string) =>
+    (await after.events(statement)).map((event) => `${event.action} ${event.table_name}`).sort();
+  const moved = (from: string, to: string, count = 2) => [
+    ...range(1, 2).map(() => `delete ${from}`),
+    ...range(1, count).map(() => `insert ${to}`),
+  ];
+  expect(await tables(edit("name = 'cash'"))).toEqual(moved("coin_transfer", "cash_transfer"));
+  expect(await tables(edit("abi = null, arguments = null", "cash"))).toEqual(
+    moved("cash_transfer", "cash", 3),
+  );
+  await expect(indexer.sql`delete from evm.subscriptions`).rejects.toThrow("carried by feed feed");
+});
+
+test("a view's rows follow its watchlist, and what another subscription repairs", async ({
+  chain,
+  node,
+  indexer,
+}) => {
+  chain.mineAt(10, transfer(1, { to: bob }), transfer(2, { to: carol }));
+  chain.mineAt(20, transfer(3, { to: bob }), transfer(4, { to: carol }));
+  chain.mineEmpty(200);
+  let omits = true;
+  node.intercept("eth_getLogs", async (_call, next) =>
+    (await next()).filter((log) => !omits || Number(log.data) !== 3),
+  );
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "people", address: bob });
+  await indexer.subscribe("paid", { dataset: "token_transfers", watchlist: "people" });
+  const after = await addFeed(indexer, "feed", ["paid"]);
+  indexer.start();
+  expect(await after()).toEqual(["+1"]);
+
+  const join = `insert into evm.watchlist_addresses values ('people', '${carol}')`;
+  expect(await after(join)).toEqual(["+2", "+4"]);
+  omits = false;
+  await indexer.subscribe("others", { dataset: "token_transfers" });
+  expect(await after()).toEqual(["+3"]);
+
+  await indexer.sql`update evm.token_transfers set value = 9 where value = 4`;
+  expect(await after("select evm.reindex('paid', 20, 20)")).toEqual([]);
+  const leave = `delete from evm.watchlist_addresses where address = '${bob}'`;
+  expect(await after(leave)).toEqual(["-3", "-1"]);
+});
+
+test("events of a factory, its children and another dataset come in chain order", async ({
+  chain,
+  node: _,
+  indexer,
+}) => {
+  const created = "event Created(address indexed child)";
+  const create = (child) => ({
+    to: alice,
+    logs: [{ address: alice, topics: [toEventSelector(created), pad(child)] }],
+  });
+  chain.mineAt(10, create(token), transfer(1));
+  chain.mineAt(30_000, transfer(2), create(otherToken), transfer(3, { token: otherToken }));
+  chain.mineAt(60_000, transfer(4, { token: otherToken }), transfer(5));
+  await indexer.subscribe("maker", { abi: created, enabled: false });
+  const factory = { watchlist: "made", subscription: "maker", event: "Created", argument: "child" };
+  await indexer.insert("evm.factories", factory);
+  await indexer.subscribe("coin", { watchlist: "made", abi: transferAbi });
+  await indexer.subscribe("sent", { dataset: "transactions", from_block: 60_000 });
+  const after = await addFeed(indexer, "feed", ["maker", "coin", "sent"]);
+  indexer.start();
+
+  await eventually(() => feedStatus(indexer, "feed")).toMatchObject({
+    backlog: 0,
+    problem: "it waits for subscription maker, which is paused",
+  });
+  await indexer.reaches("sent", chain.head);
+  const events = await after.events(edit("enabled = true", "maker"));
+  expect(
+    events.map(({ subscription, data }) => (subscription === "coin" ? data.value : subscription)),
+  ).toEqual(["maker", "1", "2", "maker", "3", "sent", "4", "sent", "5"]);
+
+  expect(await after("update evm.feeds set subscriptions = '{maker,sent}'")).toEqual(
+    [5, 4, 3, 2, 1].map((value) => `-${value}`),
+  );
+});
+
+test("a feed spans chains, and follows a subscription that moves", async ({
+  chain,
+  node: _,
+  serve,
+  indexer,
+}) => {
+  const other = new ScriptedChain({ chainId: 990_002 });
+  mineTransfers(chain, 5);
+  mineTransfers(other, 6);
+  await indexer.addChain(other.chainId, (await serve(other)).url);
+  await indexer.subscribe("coin", tokenTransfers);
+  await indexer.subscribe("far", { ...tokenTransfers, chain_id: other.chainId });
+  const after = await addFeed(indexer, "feed", ["coin", "far"]);
+  indexer.start();
+  expect((await after()).sort()).toEqual(["+5", "+6"]);
+
+  const move = `${edit(`chain_id = ${chain.chainId}`, "far")};
+    delete from evm.chains where chain_id = ${other.chainId}`;
+  expect((await after(move)).sort()).toEqual(["+5", "-6"]);
+});
+
+test("pruning is no deletion, and waits for a feed that is behind", async ({
+  chain,
+  node: _,
+  indexer,
+}) => {
+  mineTransfers(chain, 10, 20, 300);
+  await indexer.subscribe("coin", tokenTransfers);
+  await indexer.insert("evm.feeds", { name: "feed", subscriptions: ["coin"], enabled: false });
+  indexer.start();
+  const wait = () => indexer.sql`call evm.wait('coin', '60 s')`;
+  const prune = () => indexer.sql`select evm.prune(${chain.chainId}, 200)`;
+  await wait();
+  await expect(prune()).rejects.toThrow("feed feed has yet to write the events of block 0");
+
+  await indexer.sql`update evm.feeds set enabled = true`;
+  await wait();
+  await prune();
+  await prune();
+  expect(signed(await drain(indexer, "feed"))).toEqual(["+10", "+20", "+300"]);
+  expect(await indexer.count("evm_private.feed_blocks, unnest(lines)")).toBe(1);
+  expect(await indexer.count("evm_private.feed_events")).toBe(0);
+
+  for (const statement of [edit('arguments = \'{"value": {"gt": 1}}\''), edit("from_block = 1")]) {
+    await indexer.sql.unsafe(statement);
+    await wait();
+    expect(await drain(indexer, "feed")).toEqual([]);
+  }
+  await indexer.sql.unsafe(edit("from_block = 15"));
+  await wait();
+  expect(signed(await drain(indexer, "feed"))).toEqual(["-10"]);
+});
