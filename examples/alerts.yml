@@ -56,6 +56,22 @@ groups:
         annotations:
           summary: "{{ $labels.handler }} is failing or stale. See evm.handler_status."
 
+      - alert: PgEvmFeedStuck
+        expr: max by (feed) (pg_evm_feed_problem) == 1
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: "{{ $labels.feed }} does not move. See problem in evm.feed_status."
+
+      - alert: PgEvmFeedUnread
+        expr: >-
+          max by (feed) (min_over_time(pg_evm_feed_backlog_events[15m])) > 0
+          and max by (feed) (increase(pg_evm_feed_acknowledged_events_total[15m])) == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.feed }} has events that nobody has taken for 15 minutes."
+
       - alert: PgEvmRangesFailing
         expr: max by (chain_id) (pg_evm_jobs{state="failed"}) > 0
         for: 15m

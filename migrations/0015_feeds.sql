@@ -55,6 +55,8 @@ create table evm_private.feed_cursors (
   fence bigint not null default 0,
   -- Blocks up to `through` that must be compared again.
   late int8multirange not null default '{}',
+  -- Where that goes on, so that changes which keep coming cannot starve the higher blocks.
+  late_from bigint not null default 0,
   failures integer not null default 0,
   failed_at timestamptz,
   error text,

@@ -38,6 +38,7 @@ export type FeedOptions = Readonly<{
 
 /** Notifications can be lost, and pass no pooler. */
 const pollMs = 1000;
+const noActiveTransaction = "25P01";
 
 /**
  * Yields a feed's events in order. One is acknowledged only if the loop's body has run to its end,
@@ -47,7 +48,11 @@ export async function* readFeed<Data = Record<string, unknown>>(
   name: string,
   options: FeedOptions,
 ): AsyncGenerator<FeedEvent<Data>, void> {
-  if ("transaction" in options) return void (yield* readBatch(name, options.transaction, options));
+  if ("transaction" in options) {
+    await requireOpen(options.transaction);
+    yield* readBatch<Data>(name, options.transaction, options);
+    return;
+  }
 
   const { databaseUrl, signal } = options;
   parseDatabaseUrl(databaseUrl, "databaseUrl");
@@ -80,13 +85,9 @@ async function* readBatch<Data>(
   transaction: Transaction,
   { maxRows = 100, signal }: FeedOptions,
 ): AsyncGenerator<FeedEvent<Data>, number> {
-  const query = async (text: string, values: string[]) =>
-    "unsafe" in transaction
-      ? await transaction.unsafe(text, values)
-      : (await transaction.query(text, values)).rows;
-
   // As text, so that no parser or name mapping of the caller's driver changes it.
   const rows = (await query(
+    transaction,
     "select to_json(next.*)::text as event from evm.read_feed($1, $2::text::integer) as next",
     [name, String(maxRows)],
   )) as readonly { event: string }[];
@@ -99,7 +100,21 @@ async function* readBatch<Data>(
       done = event.position;
     }
   } finally {
-    if (done) await query("select evm.ack_feed($1, $2::text::bigint)", [name, String(done)]);
+    const ack = "select evm.ack_feed($1, $2::text::bigint)";
+    if (done) await query(transaction, ack, [name, String(done)]);
   }
   return rows.length;
+}
+
+/** A pool in its place would seem to work, and give events twice after a crash. */
+async function requireOpen(transaction: Transaction): Promise<void> {
+  await query(transaction, "savepoint pg_evm_feed; release pg_evm_feed", []).catch((cause) => {
+    if (cause?.code !== noActiveTransaction) throw cause;
+    throw new Error("readFeed's transaction is not open. Begin it first, or pass databaseUrl");
+  });
+}
+
+async function query(transaction: Transaction, text: string, values: string[]) {
+  if ("unsafe" in transaction) return await transaction.unsafe(text, values);
+  return (await transaction.query(text, values)).rows;
 }

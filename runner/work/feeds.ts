@@ -33,13 +33,14 @@ export async function workFeeds(runner: Runner, { alarm, env, signal }: Feeding)
     }
   }
 
-  async function deliver(feed: string): Promise<void> {
+  async function deliver(feed: string, jobId: string): Promise<void> {
     const sql = deliverSql;
     const courier = openCourier(env, signal);
     try {
       for (let delivered: string | null = null; ; ) {
         const [delivery]: Delivery[] = await sql<Delivery[]>`
-          select * from evm_private.next_delivery(${text(sql, feed)}, ${text(sql, delivered)})
+          select * from evm_private.next_delivery(
+            ${text(sql, feed)}, ${text(sql, jobId)}::uuid, ${text(sql, delivered)})
         `;
         if (!delivery) return;
         const failure = await courier.post(delivery);
@@ -63,7 +64,7 @@ export async function workFeeds(runner: Runner, { alarm, env, signal }: Feeding)
   async function work({ id, data }: Job<Work>): Promise<void> {
     const [action, feed = ""] = data.kind.split(" ");
     if (action === "write") await write(feed);
-    else if (action === "deliver") await deliver(feed);
+    else if (action === "deliver") await deliver(feed, id);
     else throw new Error(`unknown job kind "${data.kind}"`);
     await deliverSql`select evm_private.finish_job(${text(deliverSql, id)}::uuid)`;
   }

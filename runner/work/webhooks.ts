@@ -28,7 +28,7 @@ const timeoutSeconds = 15;
 const discardBody = (): BodyReader => ({ write() {}, end: () => ({ body: "" }) });
 
 /** The headers of Standard Webhooks, with a signature for each of the secrets. */
-export function sign(secrets: string, id: string, timestamp: number, body: string) {
+function sign(secrets: string, id: string, timestamp: number, body: string) {
   const signatures = secrets.split(/\s+/).map((secret) => {
     const key = /^whsec_([A-Za-z0-9+/]{32,86})={0,2}$/.exec(secret)?.[1];
     if (!key) throw new Error("the secret is not whsec_ followed by 24 to 64 bytes in base64");

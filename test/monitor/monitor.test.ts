@@ -27,6 +27,7 @@ test("metrics follow the work, and are those of the manual", async ({ indexer, a
   await indexer.addEndpoint(`${anvil.url}/?key=secret-key`, { name: "local" });
   await indexer.subscribe("headers", { dataset: "blocks" });
   await addSummer(indexer, "broken", { subscriptions: ["headers"] }, "raise 'no'");
+  await indexer.insert("evm.feeds", { name: "unread", subscriptions: ["headers"] });
   const [, url] = await indexer.start(["--port", "0"]).waitFor(/url=(http:\/\/127\.0\.0\.1:\d+)/);
   await indexer.reaches("headers", 10);
 
@@ -34,6 +35,7 @@ test("metrics follow the work, and are those of the manual", async ({ indexer, a
   await eventually(() => samples(url)).toMatchObject({
     pg_evm_database_up: 1,
     pg_evm_runners: 1,
+    'pg_evm_feed_backlog_events{feed="unread"}': 11,
     [`pg_evm_head_block{${chain}}`]: 10,
     [`pg_evm_lag_blocks{${chain},subscription="headers"}`]: 0,
     [`pg_evm_progress_ratio{${chain},subscription="headers"}`]: 1,

@@ -28,6 +28,11 @@ const ownersAlone = [
   "select url from evm.endpoints",
   "select headers from evm.endpoints",
   "select endpoint from evm.endpoints as endpoint",
+  "select url from evm.feeds",
+  "select secret from evm.feeds",
+  "select headers from evm.feeds",
+  "insert into evm.feeds (name, subscriptions, url) values ('a', '{coin}', 'http://127.0.0.1')",
+  "update evm.feeds set url = 'http://127.0.0.1'",
   "update evm.endpoints set enabled = false",
   "update evm.chains set confirmations = 1",
   "delete from evm.fee_recipients",
@@ -72,7 +77,7 @@ test("a reader sees all data and status, also what comes later, and changes noth
   const relations = await indexer.rows(`
     select oid::regclass::text as name from pg_class
     where relnamespace::regnamespace::text in ('evm', 'evm_decoded') and relkind in ('r', 'p', 'v')
-      and relname <> 'endpoints' and not relispartition`);
+      and relname not in ('endpoints', 'feeds') and not relispartition`);
   for (const { name } of relations) await reader.sql.unsafe(`table ${name}`);
   await reader.sql`select evm.version(), evm.balance_at(${chain.chainId}, ${bob}::text, 1)`;
   expect(await reader.count("evm_decoded.coin")).toBe(1);
@@ -85,6 +90,9 @@ test("a reader sees all data and status, also what comes later, and changes noth
     "delete from evm_decoded.coin_transfer",
     "select evm.backfill('coin', 1, 2)",
     "select evm.prune(1, 2)",
+    "delete from evm.feeds",
+    "select evm.read_feed('a')",
+    "select evm.ack_feed('a', 1)",
   ]);
 });
 
@@ -167,6 +175,26 @@ test("a manager subscribes and operates, and none of its own code runs as the ow
     values (${id}, evm.address('${token}'), 'function symbol() returns (string)');
     delete from evm.factories; delete from evm.watchlist_addresses; delete from evm.subscriptions`);
   await expectDenied(manager, ownersAlone);
+});
+
+test("a manager adds and reads a feed, and cannot touch a webhook", async ({ indexer }) => {
+  await indexer.addChain(1);
+  await indexer.subscribe("coin");
+  const subscriptions = ["coin"];
+  await indexer.insert("evm.feeds", { name: "hook", subscriptions, url: "http://127.0.0.1" });
+  const manager = await logIn(indexer, "grant_manage");
+
+  await manager.insert("evm.feeds", { name: "mine", subscriptions });
+  await manager.sql.unsafe(`
+    select evm.ack_feed('mine', max(position)) from evm.read_feed('mine');
+    update evm.feeds set final_only = true where name = 'mine';
+    update evm.subscriptions set name = 'cash';
+    delete from evm.feeds where name = 'mine'`);
+  await expectDenied(manager, ["update evm.feeds set enabled = false", "delete from evm.feeds"]);
+  await expect(manager.sql`select evm.ack_feed('hook', 0)`).rejects.toThrow("is a webhook");
+  expect(await manager.rows("select name, subscriptions from evm.feed_status")).toEqual([
+    { name: "hook", subscriptions: ["cash"] },
+  ]);
 });
 
 test("a manager's temporary tables are never taken for the staging tables", async ({ indexer }) => {

@@ -46,7 +46,8 @@ begin
   perform evm_private.note_for_feeds(
     array[matcher.subscription], matcher.chain_id, evm_private.blocks_between(from_block, null))
   from evm_private.matchers as matcher
-  where matcher.watchlist = drop_former_members.watchlist;
+  where matcher.watchlist = drop_former_members.watchlist
+    and matcher.subscription not in (select subscription from evm_private.decoders);
 
   -- Views read the list itself, so only decoded rows need removing.
   for watcher in
@@ -64,6 +65,9 @@ begin
     -- Where there are raw rows, handlers find this out from those.
     perform evm_private.note_change(watcher.subscription, first_lost, 'lost the rows of an address')
     where not watcher.store_raw;
+    perform evm_private.note_for_feeds(
+      array[watcher.subscription], watcher.chain_id, evm_private.blocks_between(first_lost, null))
+    where first_lost is not null;
 
     execute format(
       'delete from evm.decode_failures as source

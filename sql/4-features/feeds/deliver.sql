@@ -8,12 +8,14 @@ return 'msg_' || replace(reader.token::text, '-', '')
 comment on function evm_private.delivery_id is
   'The webhook-id of the delivery that is under way, or NULL if none is.';
 
-create or replace function evm_private.next_delivery(name text, delivered text)
+create or replace function evm_private.next_delivery(name text, job_id uuid, delivered text)
 returns table (id text, body text, url text, secret text, headers jsonb)
 language plpgsql
 set search_path = pg_catalog, pg_temp
 set plan_cache_mode = force_generic_plan
 set jit = off
+-- Whoever is editing this feed must not keep a connection from the others.
+set lock_timeout = '2s'
 as $$
 declare
   opening constant text := format('{"feed":"%s","events":[', name);
@@ -32,7 +34,10 @@ begin
   select feed.* into config
   from evm.feeds as feed
   join evm_private.feed_backlogs as backlog on backlog.feed = feed.name
-  where feed.name = $1 and backlog.awaits_delivery and backlog.may_try;
+  where feed.name = $1 and backlog.awaits_delivery and backlog.may_try
+    -- A runner that was taken for dead leaves the rest to its successor.
+    and exists (
+      select from evm_jobs.job where (job.name, job.id) = (evm_private.queue_name(null), job_id));
   if not found then
     return;
   end if;
@@ -78,16 +83,16 @@ declare
     end
   end;
 begin
-  -- The feed's row comes first, as in an edit.
-  perform from evm.feeds as feed where feed.name = $1 and status = 410 for no key update;
+  perform evm_private.lock_edits() where status = 410;
   perform from evm_private.feed_readers as reader
   where feed = name and evm_private.delivery_id(reader) = id
   for no key update;
   if not found then
     return problem;
+  elsif status = 410 then
+    update evm.feeds as feed set enabled = false where feed.name = $1;
   end if;
 
-  update evm.feeds as feed set enabled = false where feed.name = $1 and status = 410;
   update evm_private.feed_readers
   set
     failures = failures + 1,

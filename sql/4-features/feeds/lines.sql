@@ -38,7 +38,7 @@ begin
           (4, type in ('bigint', 'numeric'), '"', '%I'),
           (5, type in ('bigint[]', 'numeric[]'), '', 'to_jsonb(%I::text[])'),
           (6, type = 'bytea[]', '', 'to_jsonb(evm_private.hex_list(%I))'),
-          (7, type = 'timestamp with time zone', '', 'to_json(%I)'),
+          (7, type in ('timestamp with time zone', 'integer[]'), '', 'to_json(%I)'),
           (8, true, '', 'to_jsonb(%I)')
       ) as rule (rank, applies, opening, value)
       where applies
@@ -60,10 +60,10 @@ begin
     -- A function takes at most 100 arguments.
     (select string_agg(part, ', ' order by number)
      from (
-       select attnum / 90, case when attnum / 90 = 0 then string_agg(value, ', ' order by attnum)
+       select attnum / 80, case when attnum / 80 = 0 then string_agg(value, ', ' order by attnum)
          else format('concat_ws(chr(9), %s)', string_agg(value, ', ' order by attnum)) end
        from field
-       group by attnum / 90
+       group by attnum / 80
      ) as parts (number, part)),
     array_agg(name) filter (where is_key or name = 'tx_index')
   into template, line, present

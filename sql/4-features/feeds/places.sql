@@ -3,6 +3,7 @@ select
   cursor.feed,
   cursor.chain_id,
   config.enabled,
+  cursor.late_from,
   cursor.failures,
   cursor.failed_at,
   cursor.error,

@@ -40,6 +40,7 @@ begin
     from unnest(new.subscriptions) as added
     where (added = any (old.subscriptions)) is not true;
   end if;
+  perform evm_private.limit_transaction();
 
   if tg_op = 'UPDATE' then
     perform evm_private.review_feed(new, case when new.subscriptions <> old.subscriptions
@@ -71,7 +72,7 @@ end;
 $$;
 
 create or replace trigger queue_edit
-before insert or update of subscriptions or delete on evm.feeds
+before insert or update or delete on evm.feeds
 for each statement execute function evm_private.queue_edit();
 
 create or replace trigger feed_changed

@@ -101,9 +101,11 @@ begin
 
     -- A piece of each, so that new blocks never wait for a long stretch of late ones.
     if not isempty(place.late) then
-      piece := evm_private.first_piece(name, chain, place.late);
+      piece := evm_private.first_piece(name, chain, coalesce(
+        nullif(place.late * evm_private.blocks_between(place.late_from, null), '{}'), place.late));
       perform evm_private.write_events(name, chain, piece, false);
       place.late := place.late - piece;
+      place.late_from := case when isempty(place.late) then 0 else upper(piece) end;
     end if;
     if not isempty(place.ahead) then
       piece := evm_private.first_piece(name, chain, place.ahead);
@@ -114,7 +116,9 @@ begin
   end if;
 
   update evm_private.feed_cursors
-  set through = place.through, fence = place.fence, late = place.late, failures = 0, error = null
+  set
+    through = place.through, fence = place.fence, late = place.late, late_from = place.late_from,
+    failures = 0, error = null
   where (feed, chain_id) = (name, chain);
   return place.has_work and (place.has_orphans or not isempty(place.late + place.ahead));
 end;

@@ -10,6 +10,7 @@ import {
   seededRandom,
   startFaultProxy,
 } from "../../support/fault-proxy.ts";
+import { addMirroredFeeds } from "../../support/feeds.ts";
 import {
   createIndexer,
   eventually,
@@ -122,6 +123,7 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
   limit(await provide("limited", logsChain, anvil.node), onFault);
   await provide("lagging", logsChain, lagBehind(anvil.node, 3));
   const names = await subscribe(indexer, coin);
+  const feeds = await addMirroredFeeds(indexer, names);
 
   const runners: ReturnType<Indexer["start"]>[] = [];
   const gaveUp: string[] = [];
@@ -193,6 +195,7 @@ test(`every table equals a clean run's after ${seconds} s of chaos, seed ${seed}
   ).toEqual(names.sort().map((name) => ({ name, indexed_through: head, problem: null })));
 
   expect(gaveUp).toEqual([]);
+  await feeds.expectEqualToTables();
   expect(differences(await snapshot(indexer.sql), await snapshot(clean.sql))).toEqual([]);
   expect(
     await indexer.rows(

@@ -1,7 +1,8 @@
 import { pad, toEventSelector } from "viem";
 import { expect } from "vitest";
 import { drain, expectMirrored, feedStatus, Mirror, signed } from "../../support/feeds.ts";
-import { eventually, type Indexer, test } from "../../support/indexer.ts";
+import { eventually, type Indexer } from "../../support/indexer.ts";
+import { bend } from "../../support/odd-nodes.ts";
 import {
   alice,
   bob,
@@ -13,6 +14,7 @@ import {
   transferAbi,
 } from "../../support/scripted-chain.ts";
 import { mineTransfers, range, tokenTransfers } from "../../support/transfers.ts";
+import { test } from "../archives/support.ts";
 
 /** Adds a feed. The function that it returns runs a statement, and gives the events that follow. */
 async function addFeed(indexer: Indexer, name: string, subscriptions: string[], columns = {}) {
@@ -97,7 +99,7 @@ test("an edit sends what it changes, and nothing else", async ({ chain, node: _,
   await expect(indexer.sql`delete from evm.subscriptions`).rejects.toThrow("carried by feed feed");
 });
 
-test("a view's rows follow its watchlist, and what another subscription repairs", async ({
+test("a view's rows follow its watchlist, and what another subscription stores", async ({
   chain,
   node,
   indexer,
@@ -105,10 +107,7 @@ test("a view's rows follow its watchlist, and what another subscription repairs"
   chain.mineAt(10, transfer(1, { to: bob }), transfer(2, { to: carol }));
   chain.mineAt(20, transfer(3, { to: bob }), transfer(4, { to: carol }));
   chain.mineEmpty(200);
-  let omits = true;
-  node.intercept("eth_getLogs", async (_call, next) =>
-    (await next()).filter((log) => !omits || Number(log.data) !== 3),
-  );
+  const honest = bend(node, "eth_getLogs", (logs) => logs.filter((log) => Number(log.data) !== 3));
   await indexer.insert("evm.watchlist_addresses", { watchlist: "people", address: bob });
   await indexer.subscribe("paid", { dataset: "token_transfers", watchlist: "people" });
   const after = await addFeed(indexer, "feed", ["paid"]);
@@ -117,13 +116,35 @@ test("a view's rows follow its watchlist, and what another subscription repairs"
 
   const join = `insert into evm.watchlist_addresses values ('people', '${carol}')`;
   expect(await after(join)).toEqual(["+2", "+4"]);
-  omits = false;
+  honest();
   await indexer.subscribe("others", { dataset: "token_transfers" });
   expect(await after()).toEqual(["+3"]);
 
-  await indexer.sql`update evm.token_transfers set value = 9 where value = 4`;
-  expect(await after("select evm.reindex('paid', 20, 20)")).toEqual([]);
   const leave = `delete from evm.watchlist_addresses where address = '${bob}'`;
+  expect(await after(leave)).toEqual(["-3", "-1"]);
+});
+
+test("decoded rows follow their watchlist, and the reindex of another subscription", async ({
+  chain,
+  node,
+  indexer,
+}) => {
+  chain.mineAt(10, transfer(1), transfer(2, { token: otherToken }), transfer(3));
+  chain.mineEmpty(200);
+  const honest = bend(node, "eth_getLogs", (logs) => logs.filter((log) => Number(log.data) !== 3));
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: token });
+  await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: otherToken });
+  await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi });
+  await indexer.subscribe("raw");
+  const after = await addFeed(indexer, "feed", ["coin"]);
+  indexer.start();
+  expect(await after()).toEqual(["+1", "+2"]);
+
+  honest();
+  await indexer.sql`select evm.reindex('raw', 10, 10)`;
+  await indexer.reaches("raw", chain.head);
+  expect(await after()).toEqual(["+3"]);
+  const leave = `delete from evm.watchlist_addresses where address = '${token}'`;
   expect(await after(leave)).toEqual(["-3", "-1"]);
 });
 
@@ -214,4 +235,19 @@ test("pruning is no deletion, and waits for a feed that is behind", async ({
   await indexer.sql.unsafe(edit("from_block = 15"));
   await wait();
   expect(signed(await drain(indexer, "feed"))).toEqual(["-10"]);
+});
+
+test("imported rows are events too", async ({ chain, node, indexer, archive, copy }) => {
+  mineTransfers(chain, 10, 20);
+  chain.mineEmpty(100);
+  await indexer.subscribe("coin", { ...tokenTransfers, to_block: 30 });
+  await indexer.runUntilIdle();
+  await archive.export();
+
+  await copy.addChain(chain.chainId, node.url);
+  await copy.subscribe("coin", { ...tokenTransfers, to_block: 30 });
+  await copy.insert("evm.feeds", { name: "feed", subscriptions: ["coin"] });
+  await archive.importInto(copy);
+  await copy.runUntilIdle();
+  expect(signed(await drain(copy, "feed"))).toEqual(["+10", "+20"]);
 });

@@ -79,28 +79,49 @@ test("dex-reserves keeps reserves through a reorg", async ({ chain, node: _, ind
   ]);
 });
 
-test("deposits credits once, when final, and announces it", async ({ chain, node: _, indexer }) => {
+test("deposits credits once, when final, also for addresses that come late or go", async ({
+  chain,
+  node: _,
+  indexer,
+}) => {
   const heard: unknown[] = [];
-  await indexer.sql.listen("deposits", (text) => heard.push(JSON.parse(text)));
+  const { sql } = indexer;
+  await sql.listen("deposits", (text) => heard.push(JSON.parse(text)));
+  await sql.listen("evm_feed", () => void sql`select credit_deposits()`.execute());
   chain.mineAt(20_000_000);
   await indexer.start().waitFor(/runner started/);
   await runExample(indexer, "deposits");
-  await indexer.sql`select open_account('bob', ${bob})`;
+  await sql`select open_account('bob', ${bob})`;
   const amounts = async (table: string) =>
     (await indexer.rows(`select amount from ${table} order by 1`)).map(({ amount }) => amount);
+  const pay = (amount: number, to: Hex) => transfer(amount, { token: usdc, to });
+  function finalize() {
+    chain.finalized = chain.mineEmpty(2) - 1;
+  }
 
-  const kept = chain.mine(transfer(5, { token: usdc }), transfer(6, { token: usdc, to: carol }));
-  chain.mine(transfer(70, { token: usdc }), transfer(8));
+  const kept = chain.mine(pay(5, bob), pay(6, carol));
+  chain.mine(pay(70, bob), transfer(8));
   await eventually(() => amounts("pending_deposits")).toEqual([5, 70]);
   expect(await amounts("credits")).toEqual([]);
-
   chain.reorg(kept);
-  chain.finalized = chain.mineEmpty(3) - 1;
-  await eventually(() => heard).toEqual([{ customer: "bob", amount: "5" }]);
-  await indexer.sql`select evm.reset_handler('credit_deposits')`;
-  await handles(indexer, "credit_deposits", chain.finalized);
-  expect([await amounts("credits"), await amounts("pending_deposits")]).toEqual([[5], []]);
-  expect(heard).toHaveLength(1);
+  finalize();
+  await eventually(() => amounts("credits")).toEqual([5]);
+
+  await sql`select open_account('carol', ${carol}, from_block => 0)`;
+  await eventually(() => amounts("credits")).toEqual([5, 6]);
+
+  await sql`select close_account(${bob})`;
+  chain.mine(pay(7, carol));
+  finalize();
+  await eventually(() => amounts("credits where is_watched")).toEqual([6, 7]);
+  await sql`select open_account('bob', ${bob}, from_block => 0)`;
+  await eventually(() => amounts("credits where is_watched")).toEqual([5, 6, 7]);
+  expect(await amounts("pending_deposits")).toEqual([]);
+  expect(heard).toMatchObject([
+    { customer: "bob", amount: "5" },
+    { customer: "carol", amount: "6" },
+    { customer: "carol", amount: "7" },
+  ]);
 });
 
 test("customer-activity joins transfers with customers", async ({ chain, node: _, indexer }) => {

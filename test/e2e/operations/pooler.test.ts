@@ -1,5 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { connect } from "../../../runner/database/connect.ts";
+import { addMirroredFeeds } from "../../support/feeds.ts";
 import { createIndexer, eventually, test } from "../../support/indexer.ts";
 import { startPgBouncer } from "../../support/pgbouncer.ts";
 import { lacksProgram } from "../../support/requirements.ts";
@@ -27,12 +28,14 @@ test.skipIf(lacksProgram("pgbouncer"))(
       chain_id: chain.chainId,
       include: ["transactions", "receipts"],
     });
+    const feeds = await addMirroredFeeds(indexer, ["coin"]);
     await sql`call evm.wait('coin', '60 s')`;
     await expectTransfersOf(chain, indexer);
 
     chain.reorg(19_990);
     mineTransfers(chain, 19_995, 20_001);
     await expectTransfersOf(chain, indexer);
+    await feeds.expectEqualToTables();
   },
 );
 

@@ -1,5 +1,6 @@
 import { zeroAddress } from "viem";
 import { expect } from "vitest";
+import { expectMirrored, Mirror } from "../../support/feeds.ts";
 import { test } from "../../support/indexer.ts";
 import { type Json, RpcFailure } from "../../support/rpc-server.ts";
 import { alice, type BuiltBlock, bob, carol, ScriptedChain } from "../../support/scripted-chain.ts";
@@ -114,6 +115,7 @@ test("a stored block changes its dialect once its tracer has failed for good", a
   chain.mineEmpty(100);
   const block = { dataset: "traces", from_block: 1, to_block: 1 };
   await indexer.subscribe("some", { ...block, to_address: [carol] });
+  await indexer.insert("evm.feeds", { name: "evicted", subscriptions: ["some"] });
   await indexer.runUntilIdle();
   node.intercept("trace_block", () => {
     throw new RpcFailure(-32000, "response is too big");
@@ -121,6 +123,7 @@ test("a stored block changes its dialect once its tracer has failed for good", a
   await indexer.subscribe("every", block);
   await indexer.runUntilIdle();
 
+  await expectMirrored(indexer, "evicted", new Mirror());
   expect(await indexer.count("evm_decoded.every")).toBe(6);
   expect(await indexer.count("evm_decoded.some")).toBe(3);
   expect(

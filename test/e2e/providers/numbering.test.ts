@@ -1,5 +1,6 @@
 import { expect } from "vitest";
 import { quantity } from "../../support/block-source.ts";
+import { expectMirrored, Mirror } from "../../support/feeds.ts";
 import { test } from "../../support/indexer.ts";
 import {
   addCases,
@@ -83,9 +84,12 @@ test.for(Object.entries(orders))(
         const columns = { ...subscriptions[0], chain_id: chain.chainId };
         await indexer.subscribe(`${name}_${run}`, columns);
       }
+      const subscriptions = cases.map(({ name }) => `${name}_0`);
+      if (run === 0) await indexer.insert("evm.feeds", { name: "first", subscriptions });
       await indexer.runUntilIdle();
     }
 
+    await expectMirrored(indexer, "first", new Mirror());
     expect(await indexer.count("evm.logs")).toBe(cases.length * 2 * 5);
     expect(await differencesFromHonest(indexer, cases, serve, await newDatabase())).toEqual([]);
     expect(await findings(indexer)).toEqual([]);

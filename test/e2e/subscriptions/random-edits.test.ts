@@ -14,15 +14,17 @@ test(`random edits against a running sidecar end as a fresh database does, seed 
   indexer,
   newDatabase,
 }) => {
-  await startEditing(seed, { chain, indexer });
+  const { feeds } = await startEditing(seed, { chain, indexer });
   const pauses = await fc.sample(fc.constantFrom(0, 0, 20, 200), { seed, numRuns: steps });
   const script = await fc.sample(step, { seed, numRuns: steps, unbiased: true });
   for (const [index, next] of script.entries()) {
     await apply(next, chain, indexer);
     await indexer.sql`select pg_sleep(${pauses[index] / 1000})`;
     await resetIfStale(indexer);
+    if (index % 4 === 0) await feeds.read();
   }
   await expectFreshRows({ chain, node, indexer, newDatabase });
+  await feeds.expectEqualToTables();
 }, 180_000);
 
 const levels = ["read committed", "repeatable read", "serializable"];
@@ -44,7 +46,7 @@ test(`so do edits from sessions at every isolation level at once, seed ${seed}`,
   newDatabase,
   databaseUrl,
 }) => {
-  const runner = await startEditing(seed, { chain, indexer });
+  const { runner, feeds } = await startEditing(seed, { chain, indexer });
 
   /** Returns how many of its transactions committed. */
   async function edit(level: string, index: number) {
@@ -76,5 +78,6 @@ test(`so do edits from sessions at every isolation level at once, seed ${seed}`,
   const committed = await Promise.all([...levels, levels[0]].map(edit));
   expect(Math.min(...committed)).toBeGreaterThan(0);
   await expectFreshRows({ chain, node, indexer, newDatabase });
+  await feeds.expectEqualToTables();
   expect(runner.output.stderr).not.toContain("deadlock");
 }, 180_000);

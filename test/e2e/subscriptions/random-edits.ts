@@ -1,6 +1,7 @@
 import * as fc from "fast-check";
 import { pad, toEventSelector, toHex } from "viem";
 import { expect } from "vitest";
+import { addMirroredFeeds } from "../../support/feeds.ts";
 import { addSummer, handles, totalOf } from "../../support/handlers.ts";
 import { createIndexer, eventually } from "../../support/indexer.ts";
 import { alice, bob, carol, transfer, transferAbi } from "../../support/scripted-chain.ts";
@@ -139,11 +140,14 @@ export async function apply(step, chain, { sql, insert }) {
   switch (step.kind) {
     case "insert": {
       const columns = Object.assign({ name, chain_id: chain.chainId }, ...step.columns);
-      return exists ? update(name, columns) : insert("evm.subscriptions", columns);
+      if (exists) return update(name, columns);
+      await insert("evm.subscriptions", columns);
+      return sql`update evm.feeds set subscriptions = subscriptions || ${name}::text`;
     }
     case "update":
       return update(name, step.columns);
     case "delete":
+      await sql`update evm.feeds set subscriptions = array_remove(subscriptions, ${name})`;
       return sql`delete from evm.subscriptions where name = ${name}`;
     case "factory":
       return update("maker", { address: step.parents });
@@ -203,16 +207,17 @@ export function resetIfStale({ sql }) {
   return sql`select evm.reset_handler(name) from evm.handler_status where state = 'stale'`;
 }
 
-/** Starts a runner on a chain with a factory, a subscription to its children and a handler. */
+/** Starts a runner on a chain with a factory, a subscription to its children, a handler and feeds. */
 export async function startEditing(seed: number, { chain, indexer }) {
   for (const body of await fc.sample(blockBody, { seed, numRuns: 120 })) chain.mine(...body);
   await indexer.subscribe("maker", { abi: createdAbi });
   await indexer.insert("evm.factories", factory);
   await indexer.subscribe("coin", { watchlist: "children", abi: transferAbi });
   await addSummer(indexer, "sums");
+  const feeds = await addMirroredFeeds(indexer, ["maker", "coin"]);
   const runner = indexer.start();
   await indexer.reaches("maker", chain.head);
-  return runner;
+  return { runner, feeds };
 }
 
 /** Once all is done, the rows must be those of a new database with the same configuration. */
