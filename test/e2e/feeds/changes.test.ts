@@ -2,7 +2,8 @@ import { pad, toEventSelector } from "viem";
 import { expect } from "vitest";
 import { drain, expectMirrored, feedStatus, Mirror, signed } from "../../support/feeds.ts";
 import { eventually, type Indexer } from "../../support/indexer.ts";
-import { bend } from "../../support/odd-nodes.ts";
+import { bend, bendReceipts } from "../../support/odd-nodes.ts";
+import type { Json, RpcServer } from "../../support/rpc-server.ts";
 import {
   alice,
   bob,
@@ -36,6 +37,17 @@ async function addFeed(indexer: Indexer, name: string, subscriptions: string[], 
 
 const edit = (columns: string, name = "coin") =>
   `update evm.subscriptions set ${columns} where name = '${name}'`;
+
+/** Leaves out transfers of 3 until the result is called, in a way that no spot check can catch. */
+function hideThrees(node: RpcServer) {
+  let hides = true;
+  const shown = (logs: Json[]) => logs.filter((log) => !hides || Number(log.data) !== 3);
+  bend(node, "eth_getLogs", shown);
+  bendReceipts(node, (receipt) => ({ ...receipt, logs: shown(receipt.logs) }));
+  return () => {
+    hides = false;
+  };
+}
 
 test("a reorg takes rows back, newest first, and a final feed never sees them", async ({
   chain,
@@ -105,9 +117,9 @@ test("a view's rows follow its watchlist, and what another subscription stores",
   indexer,
 }) => {
   chain.mineAt(10, transfer(1, { to: bob }), transfer(2, { to: carol }));
-  chain.mineAt(20, transfer(3, { to: bob }), transfer(4, { to: carol }));
+  chain.mineAt(20, transfer(4, { to: carol }), transfer(3, { to: bob }));
   chain.mineEmpty(200);
-  const honest = bend(node, "eth_getLogs", (logs) => logs.filter((log) => Number(log.data) !== 3));
+  const honest = hideThrees(node);
   await indexer.insert("evm.watchlist_addresses", { watchlist: "people", address: bob });
   await indexer.subscribe("paid", { dataset: "token_transfers", watchlist: "people" });
   const after = await addFeed(indexer, "feed", ["paid"]);
@@ -131,7 +143,7 @@ test("decoded rows follow their watchlist, and the reindex of another subscripti
 }) => {
   chain.mineAt(10, transfer(1), transfer(2, { token: otherToken }), transfer(3));
   chain.mineEmpty(200);
-  const honest = bend(node, "eth_getLogs", (logs) => logs.filter((log) => Number(log.data) !== 3));
+  const honest = hideThrees(node);
   await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: token });
   await indexer.insert("evm.watchlist_addresses", { watchlist: "coins", address: otherToken });
   await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi });
