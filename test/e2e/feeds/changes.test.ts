@@ -81,12 +81,15 @@ test("an edit sends what it changes, and nothing else", async ({ chain, node: _,
   indexer.start();
   expect(await after()).toEqual(["+20", "+30", "+40"]);
 
+  const reviewAll = "update evm.feeds set from_block = 999; update evm.feeds set from_block = null";
   for (const [statement, expected] of [
     ["select evm.backfill('coin', 0, 12)", ["+10"]],
     [edit(`address = '{${token},${otherToken}}'`), ["+50"]],
     [edit(`arguments = '{"value": {"ne": 30}}'`), ["-30"]],
     [edit("hex = true"), []],
-    [edit("store_raw = false"), []],
+    // Its blocks are compared while they have yet to be done again.
+    [`${edit("store_raw = false, enabled = false")}; ${reviewAll}`, []],
+    [edit("enabled = true"), []],
     ["select evm.reindex('coin', 0, 200)", []],
     [`drop table evm_decoded.coin_transfer; ${edit("hex = false, store_raw = true")}`, []],
     [edit("to_block = 45"), ["-50"]],

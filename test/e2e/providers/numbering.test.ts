@@ -84,8 +84,8 @@ test.for(Object.entries(orders))(
         const columns = { ...subscriptions[0], chain_id: chain.chainId };
         await indexer.subscribe(`${name}_${run}`, columns);
       }
-      const subscriptions = cases.map(({ name }) => `${name}_0`);
-      if (run === 0) await indexer.insert("evm.feeds", { name: "first", subscriptions });
+      const first = cases.map(({ name }) => `${name}_0`);
+      if (run === 0) await indexer.insert("evm.feeds", { name: "first", subscriptions: first });
       await indexer.runUntilIdle();
     }
 
