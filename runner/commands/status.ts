@@ -4,7 +4,7 @@ import { stripVTControlCharacters } from "node:util";
 import { connectNow, type Sql } from "../database/connect.ts";
 import { describeError } from "../database/errors.ts";
 import { withSettings } from "../database/settings.ts";
-import { isInstalled } from "../install/state.ts";
+import { assertSchemaCurrent, isInstalled } from "../install/state.ts";
 import { escapeControls } from "../log.ts";
 import { defineCommand } from "./command.ts";
 import { type Progress, renderStatus } from "./status/render.ts";
@@ -25,7 +25,11 @@ export const command = defineCommand({
       if (!(await isInstalled((text) => sql.unsafe(text)))) {
         throw new Error("pg-evm is not installed in this database. Run: pg-evm install");
       }
-      let frame = await read();
+      let frame = await read().catch(async (error) => {
+        // A database that awaits its upgrade may lack a view.
+        if (error.code === "42P01") await assertSchemaCurrent(sql);
+        throw error;
+      });
       if (!flags.watch) return void process.stdout.write(frame);
 
       const onScreen = process.stdout.isTTY && !flags.json;

@@ -6,7 +6,7 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 begin
-  if not exists (select from evm.feeds) then
+  if not exists (select from evm_private.feed_cursors as cursor where cursor.chain_id = $1) then
     return;
   end if;
 

@@ -56,18 +56,20 @@ as $$
 declare
   written constant bigint := (
     select last_position from evm_private.feed_backlogs where feed = name);
+  -- Read once: were a block both awaited and covered, a row's new values would precede its delete.
+  sources constant evm_private.feed_sources[] := array(
+    select source from evm_private.feed_sources as source
+    where (feed, chain_id) = (name, chain) and not are_orphans);
   run_length constant integer := evm_private.run_length();
 begin
   with awaited as materialized (
     select distinct template.id::text, source.awaited as blocks
-    from evm_private.feed_sources as source
+    from unnest(sources) as source
     join evm_private.feed_templates as template using (feed, subscription)
-    where (source.feed, source.chain_id) = (name, chain) and not are_orphans
   ),
   paired as materialized (
     select block_number, held.lines as held, held.pruned, coalesce(fresh.lines, '{}') as fresh
-    from evm_private.fresh_lines(name, chain, case when are_orphans then '{}' else blocks end)
-      as fresh
+    from evm_private.fresh_lines(sources, chain, blocks) as fresh
     full join (
       select block_number, lines, pruned from evm_private.feed_blocks
       where (feed, chain_id) = (name, chain)

@@ -148,7 +148,7 @@ comment on view evm_private.feed_sources is
   'In `awaited` ones they have yet to be made or redone, so what the feed holds there stays.';
 
 create or replace function evm_private.fresh_lines(
-  feed text, chain_id bigint, blocks int8multirange
+  sources evm_private.feed_sources[], chain_id bigint, blocks int8multirange
 )
 returns table (block_number bigint, lines text[])
 language plpgsql
@@ -164,14 +164,10 @@ declare
            and block_number <@ %L::int8multirange and %s',
         shape.place, id, id, shape.line, relation, source.covered * blocks, source.predicate),
       ' union all ')
-    from (
-      select * from evm_private.feed_sources as source
-      where (source.feed, source.chain_id) = ($1, $2) and source.covered && blocks
-      order by source.table_name
-    ) as source
+    from (select * from unnest(sources) where covered && blocks order by table_name) as source
     cross join evm_private.line_format(subscription, table_name, relation::regclass, columns)
       as shape
-    cross join evm_private.template_id($1, subscription, shape.template) as id);
+    cross join evm_private.template_id(feed, subscription, shape.template) as id);
 begin
   if selects is not null then
     return query execute format(
@@ -185,4 +181,4 @@ end;
 $$;
 
 comment on function evm_private.fresh_lines is
-  'The rows that a feed''s tables have now in these blocks, as lines in chain order.';
+  'The rows that these tables of a feed have now in these blocks, as lines in chain order.';

@@ -79,8 +79,8 @@ create or replace view evm_private.feed_work as
 select
   place.*,
   pending.yes as has_work,
-  (pending.yes or has_changes) and (failures = 0 or failed_at < now() - interval '2 seconds')
-    as is_due
+  case when failures = 0 then pending.yes or has_changes
+    else failed_at < now() - interval '2 seconds' end as is_due
 from evm_private.feed_places as place
 cross join lateral (select enabled and (has_orphans or not isempty(late + ahead))) as pending (yes);
 
