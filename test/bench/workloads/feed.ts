@@ -18,6 +18,8 @@ const [unmeasuredBlocks, blockInterval] = [10, 150];
 
 type Received = { position: number; block_number: number };
 
+const median = (values: number[]) => values.sort((a, b) => a - b)[values.length >> 1];
+
 /** Parses each delivery as an application would, and notes when each block was first heard of. */
 async function startReceiver() {
   const seen = { events: 0, firstAt: 0, lastAt: 0, blocks: new Map<number, number>() };
@@ -42,7 +44,7 @@ async function backfill(bench: Bench) {
     subscriptions: [erc20(1, blocks)],
     checks: [ourTransfers(expectedTransfers({ to: blocks }))],
   };
-  let rate: number | undefined;
+  const rates: number[] = [];
   const fed: Contender = {
     ...pgEvm({ ...setup, feeds }),
     async inspect({ sql, url }, { rows }) {
@@ -54,7 +56,7 @@ async function backfill(bench: Bench) {
       if (events !== rows || Number(status?.backlog) !== rows) {
         throw new Error(`Of ${rows} events, ${status?.backlog} were written, ${events} delivered.`);
       }
-      rate = (1000 * events) / (lastAt - firstAt);
+      rates.push((1000 * events) / (lastAt - firstAt));
     },
   };
 
@@ -64,7 +66,7 @@ async function backfill(bench: Bench) {
     const cost = ratio(withFeed["pg-evm"]?.wall, without["pg-evm"]?.wall);
     judge(bench.results, "a feed: time over none", cost, { atMost: 1.5 }, factor);
   });
-  judge(bench.results, "a webhook: events a second", rate, { atLeast: 20_000 }, count);
+  judge(bench.results, "a webhook: events a second", median(rates), { atLeast: 20_000 }, count);
 }
 
 async function follow(bench: Bench) {
@@ -86,11 +88,14 @@ async function follow(bench: Bench) {
         if (event === "indexed") storedAt.set(to_block, performance.now());
       });
       const heardAt = receiver.seen.blocks;
+      // The receiver serves every round.
+      heardAt.clear();
       await until(async () => heardAt.has(head), 20, signal);
       for (let mined = 0; mined < blocks; mined++) {
         await sleep(blockInterval, undefined, { signal });
         const block = await node.mine();
         await until(async () => heardAt.has(block) && storedAt.has(block), 10, signal);
+        if (mined < unmeasuredBlocks) continue;
         delays.push(Number(heardAt.get(block)) - Number(storedAt.get(block)));
       }
     },
@@ -98,9 +103,8 @@ async function follow(bench: Bench) {
   await withNode({ chain: mainnet, head }, (node) =>
     race(bench, "a webhook at the head", node, [contender]),
   );
-  const measured = delays.slice(unmeasuredBlocks).sort((a, b) => a - b);
-  const median = measured[measured.length >> 1];
-  judge(bench.results, "a webhook: row to event, median", median, { atMost: 50 }, milliseconds);
+  const delay = median(delays);
+  judge(bench.results, "a webhook: row to event, median", delay, { atMost: 50 }, milliseconds);
 }
 
 export const feed: Workload = {
