@@ -82,10 +82,14 @@ create table evm_private.feed_blocks (
   lines text[] not null,
   -- Hashes of the lines that were pruned, so that fetching them again sends nothing.
   pruned bigint[] not null default '{}',
+  -- If not NULL, the lines are also the inserts that end here, which saves writing them twice.
+  last_position bigint,
   primary key (feed, chain_id, block_number)
 );
 
--- Events that await their acknowledgement, in runs of one action and block.
+create index on evm_private.feed_blocks (feed, last_position);
+
+-- The other events that await their acknowledgement, in runs of one action and block.
 create table evm_private.feed_events (
   feed text not null,
   last_position bigint not null,

@@ -57,11 +57,19 @@ begin
         hint = 'Prune below that block, or wait for a runner. See evm.feed_status.';
   end if;
 
+  insert into evm_private.feed_events (feed, last_position, chain_id, block_number, action, lines)
+  select feed, held.last_position, held.chain_id, held.block_number, 'insert', held.lines
+  from evm_private.feed_readers as reader
+  join evm_private.feed_blocks as held using (feed)
+  where held.chain_id = prune_feeds.chain_id and held.block_number < upper(below)
+    and held.last_position > reader.position;
+
   update evm_private.feed_blocks as held
   set
     pruned = held.pruned || array(select hashtextextended(line, 0) from unnest(held.lines) as line),
     lines = '{}',
-    line_count = 0
+    line_count = 0,
+    last_position = null
   where held.feed in (select name from evm.feeds) and held.chain_id = prune_feeds.chain_id
     and held.block_number < upper(below) and held.line_count > 0;
 end;

@@ -36,15 +36,6 @@ comment on function evm_private.compare_lines is
   'For one block: the lines that are `gone`, last first, those `added`, and the `lines` and '
   '`pruned` hashes that the feed holds afterwards. Lines of the awaited templates stay.';
 
-create or replace function evm_private.run_length()
-returns integer
-language sql
-immutable
-as $$ select 200; $$;
-
-comment on function evm_private.run_length is
-  'The most events in a row of feed_events, which is read whole for any one of them.';
-
 create or replace function evm_private.write_events(
   name text, chain bigint, blocks int8multirange, are_orphans boolean
 )
@@ -54,13 +45,15 @@ set search_path = pg_catalog, pg_temp
 set enable_seqscan = off
 as $$
 declare
-  written constant bigint := (
-    select last_position from evm_private.feed_backlogs where feed = name);
+  reader constant evm_private.feed_backlogs := (
+    select backlog from evm_private.feed_backlogs as backlog where feed = name);
   -- Read once: were a block both awaited and covered, a row's new values would precede its delete.
   sources constant evm_private.feed_sources[] := array(
     select source from evm_private.feed_sources as source
     where (feed, chain_id) = (name, chain) and not are_orphans);
-  run_length constant integer := evm_private.run_length();
+  -- A run is read whole for any one of its events.
+  run_length constant integer := 1000;
+  has_events boolean;
 begin
   with awaited as materialized (
     select distinct template.id::text, source.awaited as blocks
@@ -68,10 +61,11 @@ begin
     join evm_private.feed_templates as template using (feed, subscription)
   ),
   paired as materialized (
-    select block_number, held.lines as held, held.pruned, coalesce(fresh.lines, '{}') as fresh
+    select block_number, held.lines as held, held.pruned, held.last_position,
+           coalesce(fresh.lines, '{}') as fresh
     from evm_private.fresh_lines(sources, chain, blocks) as fresh
     full join (
-      select block_number, lines, pruned from evm_private.feed_blocks
+      select block_number, lines, pruned, last_position from evm_private.feed_blocks
       where (feed, chain_id) = (name, chain)
         and block_number >= lower(blocks) and block_number < upper(blocks)
         and block_number <@ blocks
@@ -79,17 +73,28 @@ begin
     where held.lines is distinct from coalesce(fresh.lines, '{}')
   ),
   compared as materialized (
-    select block_number, '{}'::bigint[] as pruned, '{}'::text[] as gone, fresh as added,
-           fresh as lines
+    select block_number, cardinality(fresh) <= run_length as is_run, '{}'::bigint[] as pruned,
+           '{}'::text[] as gone, fresh as added, null::text[] as lines
     from paired
     where held is null
     union all
-    select block_number, outcome.*
+    select block_number, false, outcome.*
     from (select * from paired where held is not null offset 0) as known
     cross join evm_private.compare_lines(
       held, fresh, array(select id from awaited where awaited.blocks @> block_number), pruned
     ) as outcome
     where outcome.lines <> held
+  ),
+  -- What goes is taken back first, newest first, so a row's new values follow its delete.
+  numbered as materialized (
+    select
+      block_number, is_run, action, side.lines,
+      reader.last_position - cardinality(side.lines) + sum(cardinality(side.lines)) over (
+        order by action, direction * block_number) as position_before
+    from compared
+    cross join lateral (values ('delete', -1, gone), ('insert', 1, added))
+      as side (action, direction, lines)
+    where side.lines <> '{}'
   ),
   emptied as (
     delete from evm_private.feed_blocks
@@ -97,34 +102,40 @@ begin
       select block_number from compared where lines = '{}' and pruned = '{}'))
   ),
   kept as (
-    insert into evm_private.feed_blocks (feed, chain_id, block_number, line_count, lines, pruned)
-    select name, chain, block_number, cardinality(lines), lines, pruned
-    from compared
-    where lines <> '{}' or pruned <> '{}'
+    insert into evm_private.feed_blocks
+      (feed, chain_id, line_count, block_number, lines, pruned, last_position)
+    select name, chain, cardinality(lines), block.*
+    from (
+      select block_number, coalesce(lines, added) as lines, pruned, null from compared
+      where not is_run and (coalesce(lines, added) <> '{}' or pruned <> '{}')
+      union all
+      select block_number, lines, '{}', position_before + cardinality(lines) from numbered
+      where is_run
+    ) as block
     on conflict (feed, chain_id, block_number) do update
-    set (line_count, lines, pruned) = (excluded.line_count, excluded.lines, excluded.pruned)
+    set (line_count, lines, pruned, last_position)
+      = (excluded.line_count, excluded.lines, excluded.pruned, null)
   ),
-  -- What goes is taken back first, newest first, so a row's new values follow its delete.
-  numbered as (
-    select
-      block_number, action, side.lines,
-      written - cardinality(side.lines) + sum(cardinality(side.lines)) over (
-        order by action, direction * block_number) as position_before
-    from compared
-    cross join lateral (values ('delete', -1, gone), ('insert', 1, added))
-      as side (action, direction, lines)
-    where side.lines <> '{}'
+  appended as (
+    insert into evm_private.feed_events (feed, chain_id, block_number, last_position, action, lines)
+    select name, chain, block_number,
+           position_before + least(skipped + run_length, cardinality(lines)), action,
+           lines[skipped + 1 : skipped + run_length]
+    from numbered
+    cross join generate_series(0, cardinality(lines) - 1, run_length) as skipped
+    where not is_run
+    union all
+    -- The lines that are being replaced may be events that nobody has read yet.
+    select name, chain, block_number, last_position, 'insert', held
+    from paired
+    where last_position > reader.position
+      and (block_number in (select block_number from compared)) is true
   )
-  insert into evm_private.feed_events (feed, last_position, chain_id, block_number, action, lines)
-  select name, position_before + least(skipped + run_length, cardinality(lines)), chain,
-         block_number, action, lines[skipped + 1 : skipped + run_length]
-  from numbered
-  cross join generate_series(0, cardinality(lines) - 1, run_length) as skipped;
+  select exists (table numbered) into has_events;
 
-  if found then
+  if has_events then
     perform pg_notify('evm_feed', name);
-    perform evm_private.wake_runners('feeds') from evm.feeds as config
-    where config.name = write_events.name and config.url is not null;
+    perform evm_private.wake_runners('feeds') where reader.is_webhook;
   end if;
 end;
 $$;

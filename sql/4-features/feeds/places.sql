@@ -88,6 +88,16 @@ comment on view evm_private.feed_work is
   'feed_places with whether there are blocks to compare, and whether write_feed should run now. '
   'It does for a paused feed too, which would otherwise gather a row for every landing.';
 
+create or replace view evm_private.feed_runs as
+select feed, last_position, chain_id, block_number, action, lines, cardinality(lines) as line_count
+from evm_private.feed_events
+union all
+select feed, last_position, chain_id, block_number, 'insert', lines, line_count
+from evm_private.feed_blocks;
+
+comment on view evm_private.feed_runs is
+  'Events in runs of one action and block. Only those above their reader''s position count.';
+
 create or replace view evm_private.feed_backlogs as
 select
   reader.*,
@@ -102,7 +112,7 @@ select
 from evm_private.feed_readers as reader
 join evm.feeds as config on config.name = reader.feed
 cross join lateral (
-  select coalesce(max(run.last_position), reader.position) from evm_private.feed_events as run
+  select coalesce(max(run.last_position), reader.position) from evm_private.feed_runs as run
   where run.feed = reader.feed and run.last_position > reader.position
 ) as written (last_position);
 

@@ -10,6 +10,9 @@ as $$
 declare
   templates constant jsonb := (
     select jsonb_object_agg(id, template) from evm_private.feed_templates where feed = name);
+  last_run constant bigint := (
+    select coalesce(min(last_position), through) from evm_private.feed_runs
+    where feed = name and last_position >= through);
 begin
   return query
     select
@@ -18,15 +21,14 @@ begin
         array[numbered.position::text, run.action, run.chain_id::text, run.block_number::text]
           || string_to_array(line, chr(9)))
     from (
-      select run.*, last_position - cardinality(lines) as position_before
-      from evm_private.feed_events as run
-      where feed = name and last_position > after
-        and last_position < through + evm_private.run_length()
+      select run.*, last_position - line_count as position_before
+      from evm_private.feed_runs as run
+      where feed = name and last_position > after and last_position <= last_run
       offset 0
     ) as run
-    cross join unnest(run.lines) with ordinality as listed (line, place)
-    cross join lateral (select run.position_before + place) as numbered (position)
-    where numbered.position > after and numbered.position <= through
+    cross join unnest(run.lines[after - position_before + 1 : through - position_before])
+      with ordinality as listed (line, place)
+    cross join lateral (select greatest(position_before, after) + place) as numbered (position)
     order by 1;
 end;
 $$;
@@ -41,10 +43,7 @@ set search_path = pg_catalog, pg_temp
 set enable_seqscan = off
 as $$
 begin
-  delete from evm_private.feed_events
-  where feed = name and last_position <= through
-    -- This spares it the index entries of all that it deleted before.
-    and last_position > (select position from evm_private.feed_readers where feed = name);
+  delete from evm_private.feed_events where feed = name and last_position <= through;
 
   update evm_private.feed_readers
   set

@@ -61,8 +61,9 @@ async function backfill(bench: Bench) {
   };
 
   await withNode({ chain: mainnet, head: headAbove(blocks) }, async (node) => {
-    const without = await race(bench, "transfers without a feed", node, [pgEvm(setup)], 3);
+    // The node is slowest in its first run, which must not flatter the feed.
     const withFeed = await race(bench, "transfers with a feed", node, [fed], 3);
+    const without = await race(bench, "transfers without a feed", node, [pgEvm(setup)], 3);
     const cost = ratio(withFeed["pg-evm"]?.wall, without["pg-evm"]?.wall);
     judge(bench.results, "a feed: time over none", cost, { atMost: 1.5 }, factor);
   });

@@ -5,12 +5,19 @@ import { readFeed } from "../../../runner/index.ts";
 import { runCli } from "../../support/cli.ts";
 import { drain, expectMirrored, feedStatus, Mirror, signed } from "../../support/feeds.ts";
 import { eventually, type Indexer, test } from "../../support/indexer.ts";
-import { alice, bob, type ScriptedChain, token, transfer } from "../../support/scripted-chain.ts";
+import {
+  alice,
+  bob,
+  type ScriptedChain,
+  token,
+  transfer,
+  transferLog,
+} from "../../support/scripted-chain.ts";
 import { range, tokenTransfers } from "../../support/transfers.ts";
 
 /** Gives the feed `coins` one block of transfers, whose values are 1 to `count`. */
 async function addCoins(chain: ScriptedChain, indexer: Indexer, count: number) {
-  chain.mine(...range(1, count).map((value) => transfer(value)));
+  chain.mine({ to: token, logs: range(1, count).map((value) => transferLog(value)) });
   await indexer.subscribe("coin", tokenTransfers);
   await indexer.insert("evm.feeds", { name: "coins", subscriptions: ["coin"] });
 }
@@ -101,11 +108,11 @@ test("readers that crash and compete get each event once, and hold up no writing
   indexer,
 }) => {
   const { sql } = indexer;
-  await addCoins(chain, indexer, 450);
+  await addCoins(chain, indexer, 1100);
   await sql`create table applied (id serial, value integer)`;
   indexer.start();
   indexer.start();
-  await eventually(() => feedStatus(indexer, "coins")).toMatchObject({ backlog: 450 });
+  await eventually(() => feedStatus(indexer, "coins")).toMatchObject({ backlog: 1100 });
 
   const apply = (tx, most: number) => tx`
     with event as materialized (select * from evm.read_feed('Coins', ${most})),
@@ -114,8 +121,8 @@ test("readers that crash and compete get each event once, and hold up no writing
     select evm.ack_feed('coins', max(position)) from event`;
   const crash = sql.begin(async (tx) => {
     await apply(tx, 300);
-    chain.mine(transfer(451));
-    await eventually(() => feedStatus(indexer, "coins")).toMatchObject({ backlog: 451 });
+    chain.mine(transfer(1101));
+    await eventually(() => feedStatus(indexer, "coins")).toMatchObject({ backlog: 1101 });
     throw new Error("crash");
   });
   await expect(crash).rejects.toThrow("crash");
@@ -125,9 +132,20 @@ test("readers that crash and compete get each event once, and hold up no writing
   }
   await Promise.all([7, 31, 64].map(read));
   const applied = await indexer.rows("select value from applied order by id");
-  expect(applied.map(({ value }) => value)).toEqual(range(1, 451));
+  expect(applied.map(({ value }) => value)).toEqual(range(1, 1101));
   expect(await indexer.rows("select evm.ack_feed('coins', 9)")).toEqual([{ ack_feed: 0 }]);
-  expect(await feedStatus(indexer, "coins")).toMatchObject({ position: 451, backlog: 0 });
+  expect(await feedStatus(indexer, "coins")).toMatchObject({ position: 1101, backlog: 0 });
+});
+
+test("events that wait are kept when their block changes", async ({ chain, node: _, indexer }) => {
+  const { sql } = indexer;
+  await addCoins(chain, indexer, 3);
+  indexer.start();
+  await sql`call evm.wait('coin')`;
+  await sql`select evm.ack_feed('coins', 1)`;
+  await sql`update evm.subscriptions set arguments = '{"value": {"ne": 2}}'`;
+  await sql`call evm.wait('coin')`;
+  expect(signed(await drain(indexer, "coins"))).toEqual(["+2", "+3", "-2"]);
 });
 
 test("the iterator acknowledges only work that is done", async ({ chain, node: _, indexer }) => {
