@@ -4,6 +4,7 @@ create or replace function evm_private.note_landing_for_feeds(
 returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
+set jit = off
 as $$
 begin
   if not exists (select from evm_private.feed_cursors as cursor where cursor.chain_id = $1) then
@@ -36,6 +37,7 @@ create or replace function evm_private.prune_feeds(chain_id bigint, below int8mu
 returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
+set jit = off
 as $$
 declare
   behind record;

@@ -10,8 +10,9 @@ select
   place.through,
   coalesce(undone.fence, cursor.fence) as fence,
   noted.blocks is not null as has_changes,
-  exists (
-    select from evm_private.feed_blocks as held
+  -- Not `exists`, for which the planner would scan the table in the hope of an early match.
+  (
+    select max(held.block_number) is not null from evm_private.feed_blocks as held
     where (held.feed, held.chain_id) = (cursor.feed, cursor.chain_id)
       and held.block_number > place.through and held.line_count > 0
   ) as has_orphans,

@@ -60,6 +60,7 @@ create or replace function evm_private.lock_reader(name text)
 returns evm_private.feed_backlogs
 language plpgsql
 set search_path = pg_catalog, pg_temp
+set jit = off
 as $$
 declare
   wanted constant text := evm_private.keyword(name);

@@ -1,36 +1,63 @@
-create or replace view evm.feed_status as
-select
-  config.name,
-  config.subscriptions,
-  backlog.is_webhook,
-  case
-    when not config.enabled then 'paused'
-    when coalesce(writing.error, backlog.error) is not null then 'failing'
-    when writing.has_work or backlog.awaits_delivery then 'working'
-    else 'idle'
-  end as state,
-  backlog.position,
-  backlog.last_position - backlog.position as backlog,
-  writing.lag_blocks,
-  backlog.acknowledged_at as delivered_at,
-  backlog.failures,
-  case when config.enabled then greatest(backlog.retry_at, backlog.not_before) end as retry_at,
-  nullif(concat_ws('; ',
-    writing.error, backlog.error,
-    'it waits for subscription ' || writing.held_by || ', which is paused'), '') as problem
-from evm.feeds as config
-join evm_private.feed_backlogs as backlog on backlog.feed = config.name
-cross join lateral (
-  select
-    bool_or(place.has_work) as has_work,
-    sum(greatest(
-      evm_private.count_blocks(place.late + place.ahead), place.has_orphans::integer))::bigint
-      as lag_blocks,
-    min(place.error) as error,
-    min(place.held_by) as held_by
-  from evm_private.feed_work as place
-  where place.feed = config.name
-) as writing;
+create or replace function evm_private.feed_states()
+returns table (
+  name text, subscriptions text[], is_webhook boolean, state text, "position" bigint,
+  backlog bigint, lag_blocks bigint, delivered_at timestamptz, failures integer,
+  retry_at timestamptz, problem text
+)
+language plpgsql
+stable
+security definer
+rows 10
+set search_path = pg_catalog, pg_temp
+set jit = off
+as $$
+#variable_conflict use_column
+begin
+  if not exists (select from evm.feeds) then
+    return;
+  end if;
+
+  return query
+    select
+      config.name,
+      config.subscriptions,
+      backlog.is_webhook,
+      case
+        when not config.enabled then 'paused'
+        when coalesce(writing.error, backlog.error) is not null then 'failing'
+        when writing.has_work or backlog.awaits_delivery then 'working'
+        else 'idle'
+      end as state,
+      backlog.position,
+      backlog.last_position - backlog.position as backlog,
+      writing.lag_blocks,
+      backlog.acknowledged_at as delivered_at,
+      backlog.failures,
+      case when config.enabled then greatest(backlog.retry_at, backlog.not_before) end as retry_at,
+      nullif(concat_ws('; ',
+        writing.error, backlog.error,
+        'it waits for subscription ' || writing.held_by || ', which is paused'), '') as problem
+    from evm.feeds as config
+    join evm_private.feed_backlogs as backlog on backlog.feed = config.name
+    cross join lateral (
+      select
+        bool_or(place.has_work) as has_work,
+        sum(greatest(
+          evm_private.count_blocks(place.late + place.ahead), place.has_orphans::integer))::bigint
+          as lag_blocks,
+        min(place.error) as error,
+        min(place.held_by) as held_by
+      from evm_private.feed_work as place
+      where place.feed = config.name
+    ) as writing;
+end;
+$$;
+
+comment on function evm_private.feed_states is
+  'The rows of evm.feed_status. As a plain view it would be compiled by JIT at every look, which '
+  'takes half a second even with no feed.';
+
+create or replace view evm.feed_status as select * from evm_private.feed_states();
 
 comment on view evm.feed_status is 'How far each feed has been read, and what stands in its way.';
 comment on column evm.feed_status.name is 'The feed.';
