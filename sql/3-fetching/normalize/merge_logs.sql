@@ -42,15 +42,20 @@ begin
 
   if cardinality(over_stored) > 0 then
     found_blocks := found_blocks || array(
+      with stored as materialized (
+        select * from evm_private.stored_logs(chain_id, over_stored)
+      )
       select block_number
       from (
         select block_number, tx_hash, address, bool_or(is_stored) as is_stored
         from (
           select block_number, tx_hash, address, log_index, log_fingerprint, true as is_stored
-          from evm_private.stored_logs(chain_id, over_stored)
+          from stored
           union all
           select block_number, tx_hash, address, log_index, log_fingerprint, false
           from pg_temp.staged_logs
+          where (block_number, tx_hash, address) in (
+            select block_number, tx_hash, address from stored)
         ) as both_sides
         group by block_number, tx_hash, address, log_index, log_fingerprint
         having bool_or(is_stored) <> bool_or(not is_stored)

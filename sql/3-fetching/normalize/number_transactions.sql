@@ -5,6 +5,22 @@ set search_path = pg_catalog, pg_temp
 set enable_nestloop = off
 as $$
 begin
+  -- A sound node's numbers all agree, which costs a quarter as much to see as to make sure of.
+  if cardinality(over_stored) = 0 and not exists (
+    select from (
+      select block_number, tx_index, tx_hash from pg_temp.staged_receipts
+      union all
+      select block_number, tx_index, tx_hash from pg_temp.staged_logs
+    ) as named
+    left join pg_temp.staged_transactions as tx using (block_number, tx_index)
+    where tx.tx_hash is distinct from named.tx_hash
+    union all
+    select from pg_temp.staged_receipts group by block_number, tx_index having count(*) > 1
+    offset 0
+  ) then
+    return;
+  end if;
+
   update pg_temp.staged_receipts as receipt
   set tx_index = listed.indexes[1]
   from (

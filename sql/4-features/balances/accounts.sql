@@ -83,6 +83,10 @@ as $$
       ))
   ),
 
+  zeroed as materialized (
+    select evm_private.zeroed_tokens(scope)
+  ),
+
   -- A known account with n < 100 new diffs is updated with a chance of n in 100, and then by 100.
   -- So most rows stay unwritten, and loose_diffs is right on average.
   noted as (
@@ -90,7 +94,7 @@ as $$
       (chain_id, subscription, address, token, loose_diffs, due_at)
     select scope.chain_id, scope.subscription, moved.address, moved.token,
            case when is_known then greatest(moved.diffs, 100) else moved.diffs end,
-           case when moved.token not in (select evm_private.zeroed_tokens(scope)) then now() end
+           case when moved.token not in (table zeroed) then now() end
     from moved
     where not is_known or 100 * random() < moved.diffs
     on conflict (address, token, subscription) do update

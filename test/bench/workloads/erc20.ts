@@ -69,13 +69,16 @@ export const lean: Workload = {
     const blocks = scaled(bench, transferBlocks);
     const expected = expectedTransfers({ to: blocks });
     const checks = [peerTransfers(expected)];
-    await withNode({ chain: mainnet, head: headAbove(blocks) }, async (node) => {
+    const options = { chain: mainnet, head: headAbove(blocks), keepRequests: true };
+    await withNode(options, async (node) => {
       for (const { label, hex, atLeast } of leanForms) {
         const contenders = [
-          pgEvm({
-            subscriptions: [{ ...erc20(1, blocks), store_raw: false, hex }],
-            checks: [ourTransfers(expected)],
-          }),
+          ...withFloor(
+            pgEvm({
+              subscriptions: [{ ...erc20(1, blocks), store_raw: false, hex }],
+              checks: [ourTransfers(expected)],
+            }),
+          ),
           envio({ project: "transfers", from: 1, to: blocks, checks }),
         ];
         const runs = await race(bench, `transfers, ${label}`, node, contenders, 3);

@@ -6,6 +6,7 @@ import { withNode } from "../mock/node.ts";
 import { factor } from "../report/format.ts";
 import { judge, ratio } from "../report/results.ts";
 import { envio } from "../tools/envio.ts";
+import { withFloor } from "../tools/floor.ts";
 import { epoch, hex, pgEvm } from "../tools/pg-evm.ts";
 
 function expectedRows(spec: ChainSpec, blocks: number): { pairs: string[]; swaps: string[] } {
@@ -84,12 +85,12 @@ export const factory: Workload = {
       ],
     });
 
-    await withNode({ chain, head: headAbove(blocks) }, async (node) => {
+    await withNode({ chain, head: headAbove(blocks), keepRequests: true }, async (node) => {
       for (const [label, storesRaw, atLeast] of [
         ["factory", true, 1.5],
         ["factory, store_raw = false", false, 2.5],
       ] as const) {
-        const runs = await race(bench, label, node, [ours(storesRaw), theirs], 3);
+        const runs = await race(bench, label, node, [...withFloor(ours(storesRaw)), theirs], 3);
         const speedUp = ratio(runs.envio?.wall, runs["pg-evm"]?.wall);
         judge(bench.results, `${label}: speed over Envio`, speedUp, { atLeast }, factor);
       }

@@ -3,6 +3,7 @@ import { withNode } from "../mock/node.ts";
 import { bytes, factor } from "../report/format.ts";
 import { judge, ratio } from "../report/results.ts";
 import { envio } from "../tools/envio.ts";
+import { withFloor } from "../tools/floor.ts";
 import { pgEvm } from "../tools/pg-evm.ts";
 import { runnerMemoryLimit, transferBlocks } from "./erc20.ts";
 import { erc20, expectedTransfers, mainnet, ourTransfers, peerTransfers } from "./transfers.ts";
@@ -31,16 +32,19 @@ export const transactions: Workload = {
       columns: `${theirs.columns}, nonce, "txValue", "gasUsed", "gasPrice", status`,
     };
 
-    const runs = await withNode({ chain: mainnet, head: headAbove(blocks) }, (node) =>
+    const options = { chain: mainnet, head: headAbove(blocks), keepRequests: true };
+    const runs = await withNode(options, (node) =>
       race(
         bench,
         "with transaction fields",
         node,
         [
-          pgEvm({
-            subscriptions: [{ ...erc20(1, blocks), include: ["transactions", "receipts"] }],
-            checks: [ourCheck],
-          }),
+          ...withFloor(
+            pgEvm({
+              subscriptions: [{ ...erc20(1, blocks), include: ["transactions", "receipts"] }],
+              checks: [ourCheck],
+            }),
+          ),
           envio({ project: "transactions", from: 1, to: blocks, checks: [theirCheck] }),
         ],
         3,
