@@ -6,13 +6,13 @@ import { projectRoot } from "./support/requirements.ts";
 
 /** The private functions and views that the runner may use. Logic belongs behind them. */
 const runnerCalls = `
-  add_endpoint begin_upgrade discredit drop_jobs enabled_endpoints end_look export_query
+  add_endpoint begin_upgrade discredit discredit_index drop_jobs enabled_endpoints end_look export_query
   fail_handler fail_job fail_look finish_import finish_job follow handlers_due host_keys
   idle_verdict import_chain_files import_segment import_target land land_mempool leave
   lock_definitions make_partition metrics next_index_step open_staging plan_export plan_job plan_lookups
   plan_mempool record_installation report_endpoints report_mempool require_chain reserve_slot
   resolve_times restore_configuration schedule segment_demands step_handler store_lookups
-  sweep_chain tick tidy_mempool troubles users_objects
+  plan_search store_search sweep_chain tick tidy_mempool troubles users_objects
 `;
 
 const { definitions, preflight, opening } = readSources();

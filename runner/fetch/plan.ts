@@ -41,6 +41,8 @@ export type FetchSettings = Readonly<{
   prove_from?: number;
   /** Whether some of what it says of earlier blocks is checked. */
   spot_checks?: boolean;
+  /** The chain's final block, if logs up to there may be taken from a Portal. */
+  portal_through?: number | null;
   /** Endpoints that were caught leaving logs out. All that they say needs proof. */
   discredited?: readonly string[];
   /** Whether so few blocks are missing that each can be proved. */

@@ -11,6 +11,7 @@ import type { Budget } from "./budget.ts";
 import { failedAt, headerAt, isOutage, type Job, type Want } from "./job.ts";
 import { nextAnswer, stagePage } from "./log-pages.ts";
 import type { LogsStep } from "./plan.ts";
+import { fitForPortal, readPortalLogs } from "./portal-logs.ts";
 import { type Doubt, wantOf, wantsOf } from "./prove-logs.ts";
 import { spotCheck } from "./spot-checks.ts";
 
@@ -45,10 +46,16 @@ export async function readLogs(
   let refusal: Failure | undefined;
   let through = limit;
 
-  const readStep = async (step: LogsStep) => {
-    if (await isRuledOut(job, step)) return;
+  const readStep = async (whole: LogsStep) => {
+    if (await isRuledOut(job, whole)) return;
     const origin = nextAnswer(job);
-    let reached = step.from - 1;
+    let reached = await readPortalLogs(job, whole, origin, budget);
+    if (reached >= whole.from && reached < whole.to && budget.isSpent()) {
+      through = Math.min(through, reached);
+    }
+    if (reached >= Math.min(whole.to, through)) return;
+
+    const step = { ...whole, from: reached + 1 };
     try {
       for await (const given of pagesOf(job, step, budget)) {
         job.options.signal.throwIfAborted();
@@ -69,7 +76,7 @@ export async function readLogs(
     if (reached < step.to) through = Math.min(through, reached);
   };
 
-  const queue = steps.values();
+  const queue = fitForPortal(job, steps).values();
   const work = async () => {
     for (const step of queue) {
       const mayWait = step.from !== steps[0]?.from;

@@ -1,18 +1,19 @@
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
-import type { ChainClient, LogFilter } from "../rpc/protocol/types.ts";
+import type { ChainClient, LogFilter, PagedMethod } from "../rpc/protocol/types.ts";
 import { childController } from "../rpc/transport/waiting.ts";
 import { BadReplyError, FieldError } from "../stage/bad-reply-error.ts";
 import type { Job } from "./job.ts";
 import { askElsewhere, examineBlock, type Finding, type TrustedPage } from "./second-opinion.ts";
 
-/** An endpoint has left logs out of an answer, and without an error. */
+/** An endpoint has left rows out of an answer, and without an error. */
 export class OmissionError extends Error {
   override readonly name = "OmissionError";
   readonly endpoint: string;
   readonly block: number;
 
-  constructor(endpoint: string, block: number, proof: string) {
-    super(`it left logs of block ${block} out of its answer to eth_getLogs: ${proof}`);
+  constructor(endpoint: string, block: number, proof: string, method: PagedMethod = "eth_getLogs") {
+    const rows = method === "eth_getLogs" ? "logs" : "frames";
+    super(`it left ${rows} of block ${block} out of its answer to ${method}: ${proof}`);
     this.endpoint = endpoint;
     this.block = block;
   }

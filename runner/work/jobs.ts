@@ -6,12 +6,13 @@ import { workIndexes } from "./indexes.ts";
 import { workLookups } from "./lookups.ts";
 import { type Plan, type RangeWork, workRange } from "./range.ts";
 import type { Chain, Runner } from "./runner.ts";
+import { workSearch } from "./search.ts";
 import { readSightings, type Sighting } from "./sightings.ts";
 import { createTroubleLog } from "./trouble-log.ts";
 import { createTurns } from "./turns.ts";
 
 type Work = Readonly<{
-  kind: "range" | "lookups" | "times" | "sweep" | "index" | `handler ${string}`;
+  kind: "range" | "search" | "lookups" | "times" | "sweep" | "index" | `handler ${string}`;
   blocks?: string;
 }>;
 
@@ -92,6 +93,8 @@ async function workJob(runner: Runner, work: RangeWork, job: Job<Work>): Promise
       `;
       range = plan ? `${plan.from}-${plan.to}` : undefined;
       if (plan) await workRange(work, plan);
+    } else if (job.data.kind === "search") {
+      await workSearch(work);
     } else if (job.data.kind === "lookups") {
       await workLookups(sql, chain);
     } else if (job.data.kind.startsWith(handlerKind)) {

@@ -116,8 +116,12 @@ async function read(work: RangeWork, plan: Plan, earlier: Earlier): Promise<Earl
 async function discredit({ sql, chain, log }: RangeWork, omission: OmissionError): Promise<void> {
   const { endpoint, block, message } = omission;
   await sql`select evm_private.discredit(${chain.id}, ${endpoint}, ${BigInt(block)}, ${message})`;
+  logOmission(log, chain.id, omission);
+}
+
+export function logOmission(log: Log, chain: bigint, { endpoint, message }: OmissionError): void {
   log("error", "endpoint is unreliable, and what it gave is read again", {
-    chain: chain.id,
+    chain,
     endpoint,
     error: message,
   });

@@ -92,6 +92,11 @@ export class ScriptedChain implements RpcNode {
     return this.#busy.get(number) ?? this.#build(number);
   }
 
+  /** The heights that were mined with a script. */
+  busyBlocks() {
+    return [...this.#busy.keys()];
+  }
+
   /** The canonical logs that eth_getLogs would give. */
   logs(filter: Json = {}): Json[] {
     const params = [{ fromBlock: "earliest", ...filter }];
@@ -160,7 +165,7 @@ export class ScriptedChain implements RpcNode {
       finalized: finalized === null ? null : Math.min(finalized, head),
       block: (number) => this.#read(number).block,
       receipts: (number) => this.#read(number).receipts,
-      busyBlocks: () => [...this.#busy.keys()],
+      busyBlocks: () => this.busyBlocks(),
       numberOf: (hash) => {
         const number = Number.parseInt(hash.slice(-12), 16);
         return this.hashOf(number) === hash ? number : undefined;

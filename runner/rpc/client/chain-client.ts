@@ -1,17 +1,19 @@
-import { type Endpoint, lacksMethod } from "../endpoints/endpoint.ts";
+import { type Endpoint, isPortal, lacksMethod } from "../endpoints/endpoint.ts";
 import { isBroken } from "../endpoints/health.ts";
 import { compareHeads, meetEndpoints } from "../endpoints/probe.ts";
 import { hasPruned, rank } from "../endpoints/route.ts";
 import { createDensities } from "../logs/log-density.ts";
 import { readLogs } from "../logs/logs.ts";
+import { readPortals } from "../portal/stream.ts";
 import { createReplySizes } from "../protocol/methods.ts";
 import type { Call, ChainClient } from "../protocol/types.ts";
 import { callAll } from "./calls.ts";
 import { watchHeads } from "./heads.ts";
 import { keepSubscribed } from "./subscribe.ts";
 
-/** `endpoints` gives the chain's endpoints as they are now. */
-export function createChainClient(endpoints: () => readonly Endpoint[]): ChainClient {
+/** `all` gives the chain's endpoints as they are now. */
+export function createChainClient(all: () => readonly Endpoint[]): ChainClient {
+  const endpoints = () => all().filter((endpoint) => !isPortal(endpoint));
   const sizes = createReplySizes();
   const densityOf = createDensities();
   let hearsHeads = () => false;
@@ -26,6 +28,15 @@ export function createChainClient(endpoints: () => readonly Endpoint[]): ChainCl
     },
     logs: (filter, range, options) =>
       readLogs({ ...options, endpoints, filter, density: densityOf(filter) }, range),
+    portal: (query, range, options) =>
+      readPortals(
+        all().filter(isPortal),
+        (calls, options) => callAll({ endpoints, sizes }, calls, options),
+        query,
+        range,
+        options,
+      ),
+    hasPortal: () => all().some(isPortal),
     supports(method) {
       const usable = endpoints().filter(({ health }) => !isBroken(health));
       return usable.length === 0 || usable.some((endpoint) => !lacksMethod(endpoint, method));

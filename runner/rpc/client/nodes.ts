@@ -6,6 +6,7 @@ import {
   createEndpoint,
   type Endpoint,
   type EndpointRow,
+  isPortal,
   type Services,
 } from "../endpoints/endpoint.ts";
 import { isBroken, setHealth } from "../endpoints/health.ts";
@@ -76,7 +77,7 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
         setHealth(endpoint, "misconfigured", endpoint.lastError);
       }
     }
-    reviveEndpoints(own);
+    reviveEndpoints(own.filter((endpoint) => !isPortal(endpoint)));
   }
 
   async function syncOnce(): Promise<void> {

@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { Log } from "../../log.ts";
-import type { Middleware } from "../protocol/types.ts";
+import type { Middleware, PagedMethod } from "../protocol/types.ts";
 import { openHttp } from "../transport/http.ts";
 import { type Environment, type Redact, resolveTarget } from "../transport/secrets.ts";
 import { openSocket } from "../transport/socket.ts";
@@ -24,6 +24,9 @@ export type LimitName =
   | "log_range"
   | "log_results"
   | "truncates_at"
+  | "trace_range"
+  | "trace_results"
+  | "truncates_traces_at"
   | "filter_values"
   | "batch_size"
   | "response_bytes"
@@ -36,6 +39,7 @@ export type EndpointRow = Readonly<{
   generation: number;
   chain_id: string;
   name: string;
+  kind?: "rpc" | "sqd";
   url: string;
   /** The labels of its host that may be a key. */
   host_keys?: readonly string[];
@@ -113,14 +117,31 @@ export type Endpoint = {
   lagging: boolean;
 
   learned: Partial<Record<LimitName, number>>;
-  readonly limits: Readonly<Record<"log_range" | "batch_size" | "filter_values", Limit>>;
+  readonly limits: Readonly<Record<"batch_size" | "filter_values", Limit>>;
   /** When each refused method may be tried again. */
   readonly unsupported: Map<string, number>;
   /** For each method: that it has worked, or what it has failed on without a reason. */
   readonly trackRecord: Map<string, "served" | Readonly<{ subjects: Set<string>; since: number }>>;
-  /** The most logs in one reply; replies since one was too large; how many make a calm spell. */
-  logReplies: { most: number; sinceRefusal: number; calm: number };
+  readonly paging: Readonly<Record<PagedMethod, Paging>>;
 };
+
+/** What is known of an endpoint's caps on one method that is asked about ranges of blocks. */
+export type Paging = Readonly<{
+  range: Limit;
+  /** The names under which its caps are learned. */
+  caps: (typeof pagingCaps)[PagedMethod];
+  /** The most rows in one reply; replies since one was too large; how many make a calm spell. */
+  replies: { most: number; sinceRefusal: number; calm: number };
+}>;
+
+const pagingCaps = {
+  eth_getLogs: { range: "log_range", results: "log_results", truncation: "truncates_at" },
+  trace_filter: {
+    range: "trace_range",
+    results: "trace_results",
+    truncation: "truncates_traces_at",
+  },
+} as const;
 
 const defaultConcurrency = 16;
 const defaultBatchSize = 50;
@@ -128,6 +149,11 @@ const defaultBatchSize = 50;
 export function createEndpoint(row: EndpointRow, services: Services): Endpoint {
   const { problem, ...connection } = connect(row, services.env);
   const limit = (name: LimitName) => createLimit((cap) => learn(endpoint, name, cap));
+  const paging = (caps: Paging["caps"]): Paging => ({
+    range: limit(caps.range),
+    caps,
+    replies: { most: 0, sinceRefusal: Infinity, calm: 2 },
+  });
   const endpoint: Endpoint = {
     row,
     services,
@@ -149,13 +175,15 @@ export function createEndpoint(row: EndpointRow, services: Services): Endpoint {
     lagging: false,
     learned: {},
     limits: {
-      log_range: limit("log_range"),
       batch_size: limit("batch_size"),
       filter_values: limit("filter_values"),
     },
     unsupported: new Map(),
     trackRecord: new Map(),
-    logReplies: { most: 0, sinceRefusal: Infinity, calm: 2 },
+    paging: {
+      eth_getLogs: paging(pagingCaps.eth_getLogs),
+      trace_filter: paging(pagingCaps.trace_filter),
+    },
   };
   setMaxListeners(0, endpoint.closed.signal);
   adoptRow(endpoint, row);
@@ -186,9 +214,13 @@ export function adoptRow(endpoint: Endpoint, row: EndpointRow): void {
   endpoint.learned = Object.fromEntries(
     Object.entries({ ...row.limits, ...endpoint.report.limits }).filter(([, cap]) => cap !== null),
   );
-  for (const name of ["log_range", "batch_size", "filter_values"] as const) {
+  for (const name of ["batch_size", "filter_values"] as const) {
     const cap = endpoint.learned[name];
     if (cap !== undefined) endpoint.limits[name].adopt(cap);
+  }
+  for (const { range, caps } of Object.values(endpoint.paging)) {
+    const cap = endpoint.learned[caps.range];
+    if (cap !== undefined) range.adopt(cap);
   }
   for (const [method, until] of Object.entries({
     ...row.unsupported,
@@ -216,6 +248,10 @@ export function highestHead(endpoints: readonly Endpoint[]): bigint {
   let highest = -1n;
   for (const { head } of endpoints) if (head.number > highest) highest = head.number;
   return highest;
+}
+
+export function isPortal({ row }: Endpoint): boolean {
+  return row.kind === "sqd";
 }
 
 export function isSocket(endpoint: Endpoint): boolean {

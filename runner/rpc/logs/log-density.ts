@@ -1,8 +1,14 @@
 import type { Endpoint } from "../endpoints/endpoint.ts";
-import type { LogFilter } from "../protocol/types.ts";
+import { methodOf } from "../protocol/methods.ts";
+import type { LogFilter, PagedMethod } from "../protocol/types.ts";
 
 /** The logs that a filter has lately matched, in so many blocks. Older pages weigh less. */
-export type Density = { logs: number; blocks: number; bytesPerLog: number };
+export type Density = {
+  readonly method: PagedMethod;
+  logs: number;
+  blocks: number;
+  bytesPerLog: number;
+};
 
 const rememberedFilters = 2000;
 /** Larger pages would save no call worth the memory. */
@@ -18,8 +24,13 @@ export function createDensities(): (filter: LogFilter) => Density {
     values ? `${Math.round(Math.log2(values.length))}:${values.slice(0, 4).join()}` : "";
 
   return (filter) => {
-    const key = [filter.address, ...(filter.topics ?? [])].map(sketch).join("/");
-    const density = densities.get(key) ?? { logs: 0, blocks: 0, bytesPerLog: 650 };
+    const key = [filter.side, ...[filter.address, ...(filter.topics ?? [])].map(sketch)].join("/");
+    const density = densities.get(key) ?? {
+      method: methodOf(filter),
+      logs: 0,
+      blocks: 0,
+      bytesPerLog: 650,
+    };
     densities.delete(key);
     densities.set(key, density);
     if (densities.size > rememberedFilters) densities.delete(densities.keys().next().value ?? "");
@@ -38,11 +49,11 @@ export function recordPage(density: Density, blocks: number, logs: number, bytes
 
 /** Assumes that `fittingSpan` blocks fill a page of this endpoint. */
 export function recordOverflow(density: Density, endpoint: Endpoint, fittingSpan: number): void {
-  const { logReplies } = endpoint;
-  if (logReplies.sinceRefusal >= logReplies.calm) {
-    logReplies.calm = Math.min(4 * logReplies.calm, 512);
+  const { replies } = endpoint.paging[density.method];
+  if (replies.sinceRefusal >= replies.calm) {
+    replies.calm = Math.min(4 * replies.calm, 512);
   }
-  logReplies.sinceRefusal = 0;
+  replies.sinceRefusal = 0;
   density.logs = pageTarget(density, endpoint);
   density.blocks = fittingSpan;
 }
@@ -60,15 +71,16 @@ export function spanByDensity(density: Density, endpoint: Endpoint, blocks: numb
   return Math.ceil(blocks / Math.ceil(blocks / fitting));
 }
 
-function pageTarget(density: Density, { learned, logReplies }: Endpoint): number {
+function pageTarget(density: Density, { learned, paging }: Endpoint): number {
+  const { caps, replies } = paging[density.method];
   const cap = Math.min(
-    learned.log_results ?? Infinity,
-    learned.truncates_at ?? Infinity,
+    learned[caps.results] ?? Infinity,
+    learned[caps.truncation] ?? Infinity,
     (learned.response_bytes ?? Infinity) / density.bytesPerLog,
   );
   if (cap < Infinity) return Math.min(largestPage, cap * margin);
-  if (logReplies.sinceRefusal === Infinity) return largestPage;
+  if (replies.sinceRefusal === Infinity) return largestPage;
   // The cap was not stated: stay near the most that has passed, and creep up after a calm spell.
-  const factor = logReplies.sinceRefusal < logReplies.calm ? 0.9 : 1.2;
-  return Math.min(largestPage, Math.max(20, logReplies.most * factor));
+  const factor = replies.sinceRefusal < replies.calm ? 0.9 : 1.2;
+  return Math.min(largestPage, Math.max(20, replies.most * factor));
 }

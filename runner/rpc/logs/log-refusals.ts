@@ -25,6 +25,7 @@ const shortList = 20;
 export function shrink(refusal: Refusal, refused: Refused): number | undefined {
   const { endpoint, range, listSize, density } = refused;
   const { kind, limit, suggestedSpan = Infinity } = refusal;
+  const paging = endpoint.paging[density.method];
   const span = spanOf(range);
   const half = Math.floor(span / 2);
 
@@ -34,7 +35,7 @@ export function shrink(refusal: Refusal, refused: Refused): number | undefined {
     return span;
   }
   if (kind === "too_many_results" || kind === "response_too_large") {
-    if (kind === "too_many_results" && limit) learn(endpoint, "log_results", limit);
+    if (kind === "too_many_results" && limit) learn(endpoint, paging.caps.results, limit);
     if (kind === "response_too_large" && limit && limit >= 2 ** 16) {
       learn(endpoint, "response_bytes", limit);
     }
@@ -44,7 +45,7 @@ export function shrink(refusal: Refusal, refused: Refused): number | undefined {
     return fitting;
   }
   if (kind === "range_too_large" && span > 1) {
-    endpoint.limits.log_range.refused(span, { limit });
+    paging.range.refused(span, { limit });
     return Math.min(span - 1, suggestedSpan);
   }
   if (kind === "skipped_height" && span > 1) return half;
@@ -55,7 +56,7 @@ export function shrink(refusal: Refusal, refused: Refused): number | undefined {
     return span;
   }
   if (span > 1) {
-    endpoint.limits.log_range.refused(span, { vague: true });
+    paging.range.refused(span, { vague: true });
     return half;
   }
   if (listSize > shortList) {
@@ -63,7 +64,7 @@ export function shrink(refusal: Refusal, refused: Refused): number | undefined {
     return span;
   }
   refused.attempts.sizeRuledOut = true;
-  endpoint.limits.log_range.acquit();
+  paging.range.acquit();
   endpoint.limits.filter_values.acquit();
   return undefined;
 }
@@ -71,7 +72,7 @@ export function shrink(refusal: Refusal, refused: Refused): number | undefined {
 /** An unexplained error is first simply tried again, unless it was slow or will surely repeat. */
 function blamesSize(
   { kind, vague, timedOut }: Refusal,
-  { endpoint, range, attempts }: Refused,
+  { endpoint, range, density, attempts }: Refused,
 ): boolean {
   if (attempts.sizeRuledOut) return false;
   const strikes = strikesOf(attempts, endpoint);
@@ -81,6 +82,6 @@ function blamesSize(
   }
   if (!vague) return false;
   if (kind === "rate_limited") return strikes > 1;
-  const expected = strikes > 0 || endpoint.limits.log_range.isTrial(spanOf(range));
+  const expected = strikes > 0 || endpoint.paging[density.method].range.isTrial(spanOf(range));
   return kind === "bad_request" || (kind === "transient" && (timedOut === true || expected));
 }

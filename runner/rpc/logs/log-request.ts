@@ -1,7 +1,14 @@
 import type { Hex } from "viem";
-import { batchCeiling, type Endpoint, lacksMethod, learn } from "../endpoints/endpoint.ts";
+import {
+  batchCeiling,
+  type Endpoint,
+  lacksMethod,
+  learn,
+  type Paging,
+} from "../endpoints/endpoint.ts";
 import { noteError } from "../endpoints/health.ts";
 import { type SendOptions, send } from "../endpoints/send.ts";
+import { methodOf } from "../protocol/methods.ts";
 import { parseQuantity, toHex } from "../protocol/quantities.ts";
 import type { BlockRange, Call, LogFilter } from "../protocol/types.ts";
 import type { Refusal } from "../replies/refusal.ts";
@@ -60,7 +67,7 @@ export async function requestLogs(
   return { logs, bytes: pages.reduce((sum, page) => sum + page.bytes, 0), mayLagFrom };
 }
 
-function splitFilter(filter: LogFilter, size: number): LogFilter[] {
+export function splitFilter(filter: LogFilter, size: number): LogFilter[] {
   if (longestList(filter) <= size) return [filter];
   const lists = [filter.address, ...(filter.topics ?? [])];
   const place = lists.findIndex((list) => (list?.length ?? 0) > size);
@@ -76,6 +83,7 @@ function splitFilter(filter: LogFilter, size: number): LogFilter[] {
 /** Like `requestOnce`, but a reply that may have been cut short is checked against its halves. */
 async function requestWhole(request: LogRequest): Promise<LogAnswer | undefined> {
   const { endpoint, range } = request;
+  const { caps, replies } = endpoint.paging[methodOf(request.filter)];
   const answer = await requestOnce(request);
   if (!answer || answer.refusal) return answer;
   const count = answer.logs.length;
@@ -83,9 +91,9 @@ async function requestWhole(request: LogRequest): Promise<LogAnswer | undefined>
     kind: "too_many_results",
     message: `a reply of exactly ${count} logs may have been cut short`,
   };
-  if (count === endpoint.learned.truncates_at) return { refusal };
+  if (count === endpoint.learned[caps.truncation]) return { refusal };
 
-  if (isRound(count) || endsAbruptly(endpoint, answer.logs, range)) {
+  if (isRound(count) || endsAbruptly(replies, answer.logs, range)) {
     const first = BigInt(answer.logs[0]?.blockNumber ?? 0);
     const last = BigInt(answer.logs.at(-1)?.blockNumber ?? 0);
     // Halves prove nothing of logs in one block: the range narrows to it, and receipts take over.
@@ -105,7 +113,7 @@ async function requestWhole(request: LogRequest): Promise<LogAnswer | undefined>
       total += half.logs.length;
     }
     if (total > count) {
-      learn(endpoint, "truncates_at", count);
+      learn(endpoint, caps.truncation, count);
       return { refusal };
     }
     if (total < count) {
@@ -113,9 +121,9 @@ async function requestWhole(request: LogRequest): Promise<LogAnswer | undefined>
     }
   }
 
-  endpoint.logReplies.most = Math.max(endpoint.logReplies.most, count);
-  endpoint.logReplies.sinceRefusal++;
-  for (const name of ["log_results", "truncates_at"] as const) {
+  replies.most = Math.max(replies.most, count);
+  replies.sinceRefusal++;
+  for (const name of [caps.results, caps.truncation]) {
     if (count > (endpoint.learned[name] ?? Infinity)) learn(endpoint, name, null);
   }
   return answer;
@@ -127,8 +135,12 @@ function isRound(count: number): boolean {
 }
 
 /** A cap need not be round. Its mark is the largest reply yet, falling silent before the end. */
-function endsAbruptly(endpoint: Endpoint, logs: readonly Log[], range: BlockRange): boolean {
-  if (logs.length < 200 || logs.length < endpoint.logReplies.most) return false;
+function endsAbruptly(
+  replies: Paging["replies"],
+  logs: readonly Log[],
+  range: BlockRange,
+): boolean {
+  if (logs.length < 200 || logs.length < replies.most) return false;
   const first = Number(logs[0]?.blockNumber);
   const last = Number(logs.at(-1)?.blockNumber);
   const busyBlocks = new Set(logs.map((log) => Number(log.blockNumber))).size;
@@ -140,9 +152,10 @@ async function requestOnce(request: LogRequest): Promise<LogAnswer | undefined> 
   const blocks = blockHash
     ? { blockHash }
     : { fromBlock: toHex(range.from), toBlock: toHex(range.to) };
-  const calls: Call[] = [
-    { method: "eth_getLogs", params: [{ ...filter, ...blocks }], block: range.from },
-  ];
+  const method = methodOf(filter);
+  // One list at a time, since nodes disagree on whether two give their union or their intersection.
+  const asked = filter.side ? { [filter.side]: filter.address } : filter;
+  const calls: Call[] = [{ method, params: [{ ...asked, ...blocks }], block: range.from }];
   // Near the head, the node that answers also says how far it has come, at a sixth of the price.
   const isNearHead = !blockHash && endpoint.head.number - range.to < lagWindow;
   const witnessed =
@@ -154,8 +167,8 @@ async function requestOnce(request: LogRequest): Promise<LogAnswer | undefined> 
     ...request,
     stillFits: () =>
       endpoint.verified &&
-      !lacksMethod(endpoint, "eth_getLogs") &&
-      endpoint.limits.log_range.allows(spanOf(range)),
+      !lacksMethod(endpoint, method) &&
+      endpoint.paging[method].range.allows(spanOf(range)),
   });
   const [witness, answer] = [answers?.[0], answers?.at(-1)];
   if (!witness || !answer) return undefined;
@@ -179,10 +192,10 @@ async function requestOnce(request: LogRequest): Promise<LogAnswer | undefined> 
     return { refusal: { kind: "not_yet_available", message } };
   }
   if (answer.result === null) return { refusal: nullAnswer };
-  if (!Array.isArray(answer.result)) return badAnswer(endpoint, "eth_getLogs gave no list");
+  if (!Array.isArray(answer.result)) return badAnswer(endpoint, `${method} gave no list`);
   const logs = inRange(answer.result, range);
   if (logs) return { logs, bytes: answer.bytes * calls.length, mayLagFrom };
-  return badAnswer(endpoint, `eth_getLogs gave a log outside blocks ${range.from} to ${range.to}`);
+  return badAnswer(endpoint, `${method} gave a log outside blocks ${range.from} to ${range.to}`);
 }
 
 /** The logs in block order, or undefined if one does not belong. Each number is parsed once. */

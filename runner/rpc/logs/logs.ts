@@ -49,7 +49,7 @@ export async function* readLogs(outer: LogRead, range: BlockRange): AsyncGenerat
 
   function start(piece: Piece, index: number): void {
     const { from } = piece.range;
-    const call = { method: "eth_getLogs", params: [], block: from };
+    const call = { method: read.density.method, params: [], block: from };
     const way = route(read.endpoints(), call, piece.attempts, read);
     if (way.failure) {
       giveUp(piece, way.failure);
@@ -117,9 +117,9 @@ function chooseSpan({ density }: LogRead, endpoint: Endpoint, piece: Piece): num
   const wanted = Math.min(
     spanByDensity(density, endpoint, spanOf(piece.range)),
     piece.maxSpan,
-    endpoint.row.max_log_range ?? Infinity,
+    (density.method === "eth_getLogs" && endpoint.row.max_log_range) || Infinity,
   );
-  return endpoint.limits.log_range.take(wanted);
+  return endpoint.paging[density.method].range.take(wanted);
 }
 
 /** The caller may have another way to the logs of a single block. */
@@ -149,7 +149,7 @@ async function attempt(read: LogRead, endpoint: Endpoint, piece: Piece): Promise
 
   const { refusal } = answer;
   if (!refusal) {
-    endpoint.limits.log_range.accepted(span);
+    endpoint.paging[density.method].range.accepted(span);
     endpoint.limits.filter_values.accepted(listSize);
     recordPage(density, span, answer.logs.length, answer.bytes);
     piece.page = { range, ...answer, endpoint: endpoint.row.name };

@@ -1,10 +1,14 @@
-import type { Call } from "./types.ts";
+import type { Call, LogFilter, PagedMethod } from "./types.ts";
 
 /** A full node keeps the state of this many blocks. */
 export const recentStateDepth = 128;
 
 export function isTrace(method: string): boolean {
   return /^(debug|trace|arbtrace)_/.test(method);
+}
+
+export function methodOf(filter: LogFilter): PagedMethod {
+  return filter.side ? "trace_filter" : "eth_getLogs";
 }
 
 export function needsState(method: string): boolean {

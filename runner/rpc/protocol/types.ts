@@ -61,7 +61,11 @@ export type CallOptions = Readonly<{
 export type LogFilter = Readonly<{
   address?: readonly Hex[];
   topics?: readonly (readonly Hex[] | null)[];
+  /** Asks trace_filter, for the frames that have one of the addresses on this side. */
+  side?: "fromAddress" | "toAddress";
 }>;
+
+export type PagedMethod = "eth_getLogs" | "trace_filter";
 
 /** What one endpoint gave for a range, or one block whose logs no endpoint would give. */
 export type LogPage = Readonly<{
@@ -76,6 +80,39 @@ export type LogPage = Readonly<{
 
 export type LogOptions = CallOptions & Readonly<{ blockHash?: Hex; hasEnough?: () => boolean }>;
 
+/** A line of a Portal's stream. It vouches for every block since the line before. */
+export type PortalBlock = Readonly<{
+  number: number;
+  hash: Hex;
+  line: Readonly<Record<string, unknown>>;
+  endpoint: string;
+  bytes: number;
+}>;
+
+/** The `fields` and the lists of selectors of a query to an SQD Portal. */
+export type PortalQuery = Readonly<{
+  fields: Readonly<Record<string, Readonly<Record<string, true>>>>;
+  [table: string]: unknown;
+}>;
+
+export type PortalOptions = CallOptions &
+  Readonly<{
+    /** The chain's final block, at or near which the Portal is held against a node. */
+    final: number;
+    /** If it throws, the block and all later ones count as not given. */
+    onBlock(block: PortalBlock): void;
+    hasEnough(): boolean;
+  }>;
+
+export type PortalRead = Readonly<{
+  /** The last block given, which is below the range if none was. */
+  through: number;
+  /** Why it stopped early, unless that was because the caller had enough. */
+  failure?: Failure;
+  /** The first and last block that the Portal has, if it failed for lack of one. */
+  held?: readonly [number, number];
+}>;
+
 /** The endpoints of one chain, used as one. */
 export type ChainClient = Readonly<{
   /** Batches the calls. Outcomes come in the order of the calls. Rejects only when aborted. */
@@ -87,6 +124,9 @@ export type ChainClient = Readonly<{
    * The logs that a reader gives must keep their `blockNumber` and `logIndex`.
    */
   logs(filter: LogFilter, range: BlockRange, options: LogOptions): AsyncIterable<LogPage>;
+  /** Streams final blocks from the chain's Portals. Rejects only when aborted. */
+  portal(query: PortalQuery, range: BlockRange, options: PortalOptions): Promise<PortalRead>;
+  hasPortal(): boolean;
   /** False once every usable endpoint is known to lack the method. */
   supports(method: string): boolean;
 

@@ -64,7 +64,7 @@ function describeBody(reply: Reply, json: unknown): unknown {
   return reply.body;
 }
 
-function parseRetryAfter(header: string | undefined): number | undefined {
+export function parseRetryAfter(header: string | undefined): number | undefined {
   if (!header) return undefined;
   const delay = /^[\d.\s]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
   return delay >= 0 ? delay : undefined;

@@ -34,7 +34,8 @@ export function openHttp(url: URL): Transport {
         ...outgoing.headers,
         "content-length": Buffer.byteLength(outgoing.body),
       };
-      const request = client.request(url, { method: "POST", agent, headers });
+      const method = outgoing.path && outgoing.body === "" ? "GET" : "POST";
+      const request = client.request(withPath(url, outgoing.path), { method, agent, headers });
       const abort = () => {
         reject(outgoing.signal.reason);
         // Otherwise Deno takes the closed connection for an expired one, and sends the request again.
@@ -63,7 +64,7 @@ export function openHttp(url: URL): Transport {
     async request(outgoing): Promise<Reply> {
       outgoing.signal.throwIfAborted();
       const response = await post(outgoing, true);
-      const reader = (outgoing.createReader ?? createTextReader)();
+      const reader = outgoing.createReader?.(response.statusCode ?? 0) ?? createTextReader();
       const bytes = await readBody(response, reader, outgoing.signal);
       return {
         status: response.statusCode ?? 0,
@@ -76,6 +77,13 @@ export function openHttp(url: URL): Transport {
     },
     close: () => agent.destroy(),
   };
+}
+
+function withPath(url: URL, path: string | undefined): URL {
+  if (!path) return url;
+  const longer = new URL(url);
+  longer.pathname = url.pathname.replace(/\/*$/, path);
+  return longer;
 }
 
 /**

@@ -27,7 +27,9 @@ export type Outgoing = Readonly<{
   count: number;
   signal: AbortSignal;
   /** A transport may ignore it, and give the whole text. */
-  createReader?: () => BodyReader;
+  createReader?: (status: number) => BodyReader | undefined;
+  /** Over HTTP, what to add to the URL's path. Without a body, the request is then a GET. */
+  path?: string;
 }>;
 
 export type Listener = Readonly<{ onEvent(event: unknown): void; onClose(): void }>;

@@ -21,6 +21,25 @@ as $$
   select coalesce(sum(upper(piece) - lower(piece)), 0)::bigint from unnest(blocks) as piece;
 $$;
 
+create or replace function evm_private.nth_block(blocks int8multirange, place bigint)
+returns bigint
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select upper(piece) - 1 - (counted - place)::bigint
+  from (
+    select piece, sum(upper(piece) - lower(piece)) over (order by piece) as counted
+    from unnest(blocks) as piece
+  ) as running
+  where counted >= place
+  order by piece
+  limit 1;
+$$;
+
+comment on function evm_private.nth_block is
+  'The block at this place among these, the first being 1. NULL if there are fewer.';
+
 create or replace function evm_private.highest_block()
 returns bigint
 language sql

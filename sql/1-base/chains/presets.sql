@@ -59,6 +59,9 @@ begin
   new.safe_depth := coalesce(new.safe_depth, preset.safe_depth, case family
     when 'ethereum' then 96 when 'op_stack' then 21600 when 'arbitrum' then 7200 else 256 end);
   new.trust_bloom := coalesce(new.trust_bloom, family in ('ethereum', 'op_stack'));
+  -- 1337 and 31337 are the ids of anvil, Hardhat and geth on a developer's machine.
+  new.trust_nonce := coalesce(new.trust_nonce,
+    family in ('ethereum', 'op_stack', 'bsc', 'gnosis') or new.chain_id in (1337, 31337));
   new.receipts_optional := coalesce(new.receipts_optional, new.chain_id = 25);
   new.byzantium_block := coalesce(new.byzantium_block, case new.chain_id
     when 1 then 4370000 when 3 then 1700000 else 0 end);

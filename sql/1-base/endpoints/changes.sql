@@ -4,7 +4,9 @@ language plpgsql security definer
 set search_path = pg_catalog, pg_temp
 as $$
 begin
-  if (new.chain_id, new.url, new.headers) is distinct from (old.chain_id, old.url, old.headers) then
+  if (new.chain_id, new.kind, new.url, new.headers)
+    is distinct from (old.chain_id, old.kind, old.url, old.headers)
+  then
     insert into evm_private.endpoint_states as state (endpoint_id)
     values (new.endpoint_id)
     on conflict (endpoint_id) do update

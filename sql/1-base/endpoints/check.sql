@@ -58,6 +58,7 @@ begin
   new.name := nullif(btrim(new.name), '');
   new.enabled := coalesce(new.enabled, true);
   new.priority := coalesce(new.priority, 0);
+  new.kind := evm_private.keyword(coalesce(new.kind, 'rpc'));
   new.headers := nullif(new.headers, 'null');
 
   -- No message quotes the URL or a header, which may hold a key.
@@ -67,6 +68,10 @@ begin
       (new.url is null or new.url !~* '^((https?|wss?)://|\$\{)',
        'endpoint url does not start with http://, https://, ws:// or wss://',
        'Write it like https://node.example/${EVM_API_KEY}.'),
+      (new.kind not in ('rpc', 'sqd'), format('unknown endpoint kind %L', left(new.kind, 20)),
+       'Use rpc for a JSON-RPC node, or sqd for an SQD Portal.'),
+      (new.kind = 'sqd' and new.url ~* '^ws', 'a Portal has no WebSocket',
+       'Write it like https://portal.sqd.dev/datasets/ethereum-mainnet.'),
       (new.url ~ '[[:space:][:cntrl:]]',
        'endpoint url has a space or a control character in it',
        'Remove it, or write a space as %20.'),

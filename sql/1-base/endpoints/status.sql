@@ -6,8 +6,8 @@ select
   endpoint.priority,
   case
     when not endpoint.enabled then 'disabled'
-    when state.limits ? 'omitted_logs_at' and state.health in ('unknown', 'healthy', 'lagging')
-      then 'unreliable'
+    when state.limits ?| '{omitted_logs_at,omitted_traces_at}'
+      and state.health in ('unknown', 'healthy', 'lagging') then 'unreliable'
     else state.health
   end as health,
   state.last_error,
@@ -29,7 +29,10 @@ select
   (state.limits -> 'history_from')::bigint as history_from_block,
   (state.limits -> 'state_depth')::bigint as state_depth,
   state.reported_at,
-  (state.limits -> 'omitted_logs_at')::bigint as omitted_logs_at
+  (state.limits -> 'omitted_logs_at')::bigint as omitted_logs_at,
+  endpoint.kind,
+  (state.limits -> 'trace_range')::bigint as max_trace_range,
+  (state.limits -> 'omitted_traces_at')::bigint as omitted_traces_at
 from evm.endpoints as endpoint
 join evm_private.endpoint_states as state using (endpoint_id);
 
@@ -66,3 +69,7 @@ comment on column evm.endpoint_status.reported_at is 'When a runner last changed
 comment on column evm.endpoint_status.omitted_logs_at is
   'A block whose logs it was caught leaving out without an error. Its word is not taken until '
   'evm.retry.';
+comment on column evm.endpoint_status.kind is 'rpc, or sqd for a Portal.';
+comment on column evm.endpoint_status.max_trace_range is 'Blocks in one trace_filter call.';
+comment on column evm.endpoint_status.omitted_traces_at is
+  'A block that its trace_filter was caught leaving out. That is not believed until evm.retry.';

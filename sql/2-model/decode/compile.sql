@@ -119,6 +119,13 @@ begin
   matcher.predicate := format('%s and %s',
     matcher.unlisted_predicate, evm_private.membership_sql(matcher, null));
   matcher.filter := evm_private.with_entries(filter || abi_filter);
+  -- Rows that were found on trust may serve only those who trust as much.
+  if dataset.parts is not null and filter ?| '{address,from_address,to_address,watchlist}' then
+    matcher.filter := matcher.filter || jsonb_strip_nulls(jsonb_build_object(
+      'search', case when subscription.search = 'indexed' then 'indexed' end,
+      'plain_accounts',
+      case when subscription.plain_accounts and subscription.search <> 'every_block' then true end));
+  end if;
 end;
 $$;
 

@@ -34,8 +34,9 @@ as $$
       -- About 10 MB of replies or 50,000 rows make a job: large enough to hide its overhead.
       least(10e6 / greatest((effort -> 'bytes')::bigint, 1), 50e3 / greatest(row_count, 1)) as room,
       case when per_block then 16 else 64 end as most_growth,
-      case when per_block then 2000 else 2 ^ 36 end as longest,
-      case when not per_block then evm_private.log_range_limit(chain_id) end as call_limit
+      case when per_block and (effort -> 'bytes')::bigint > 0 then 2000 else 2 ^ 36 end as longest,
+      case when not per_block and not evm_private.has_portal(chain_id)
+        then evm_private.log_range_limit(chain_id) end as call_limit
   ),
   sized as (
     select scaled.*, greatest(1, least(longest, brisk, case
@@ -78,7 +79,7 @@ as $$
       matcher.includes,
       dataset.parts is not null as per_block,
       bool_or(dataset.parts is not null) over () as job_per_block,
-      evm_private.count_blocks(range_agg(demand.blocks) over ()) as landed
+      evm_private.count_blocks(range_agg(demand.blocks - demand.clear) over ()) as landed
     from unnest(demands) as demand
     join evm_private.matchers as matcher using (subscription)
     join evm_private.chain_datasets as dataset
@@ -100,7 +101,8 @@ as $$
     end
   from served
   -- A subscription to logs that shared a job for whole blocks learns nothing from that job's cost.
-  where progress.subscription = served.subscription and served.per_block = served.job_per_block;
+  where progress.subscription = served.subscription and served.per_block = served.job_per_block
+    and served.landed > 0;
 $$;
 
 comment on function evm_private.resize_jobs is

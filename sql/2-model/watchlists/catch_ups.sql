@@ -128,6 +128,24 @@ create or replace trigger keep_deferred
 before insert on evm_private.open_edits
 for each statement execute function evm_private.keep_deferred();
 
+create or replace function evm_private.newcomers(subscription text, blocks int8multirange)
+returns bytea[]
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  return (
+    select case when bool_and(catch_up.addresses is not null) then array_agg(distinct address) end
+    from evm_private.catch_ups as catch_up
+    left join unnest(catch_up.addresses) as address on true
+    where catch_up.subscription = newcomers.subscription and catch_up.blocks && newcomers.blocks);
+end;
+$$;
+
+comment on function evm_private.newcomers is
+  'The members whose catch-ups reach into these blocks; NULL if one is for the whole list.';
+
 create or replace function evm_private.watched_addresses(
   matcher evm_private.matchers, blocks int8multirange, catches_up boolean
 )
@@ -138,17 +156,9 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   most constant integer := evm_private.most_named_addresses();
-  addresses bytea[];
+  addresses bytea[] :=
+    case when catches_up then evm_private.newcomers(matcher.subscription, blocks) end;
 begin
-  if catches_up then
-    select case when bool_and(catch_up.addresses is not null) then array_agg(distinct address) end
-    into addresses
-    from evm_private.catch_ups as catch_up
-    left join unnest(catch_up.addresses) as address on true
-    where catch_up.subscription = matcher.subscription
-      and catch_up.blocks && watched_addresses.blocks;
-  end if;
-
   addresses := coalesce(addresses, array(
     select member.address_bytes
     from evm.watchlist_addresses as member

@@ -53,7 +53,8 @@ begin
       todo.blocks - ready.blocks - raw.blocks - matches.blocks,
       raw.blocks,
       matches.blocks,
-      todo.blocks <@ progress.covered
+      todo.blocks <@ progress.covered,
+      '{}'::int8multirange
     from evm_private.matchers as matcher
     join evm_private.progress as progress using (subscription)
     join evm_private.coverage as coverage using (subscription)
@@ -100,6 +101,35 @@ comment on function evm_private.plan_demands is
   'A demand for each of these subscriptions that lacks blocks in the range. Its `blocks` are split '
   'into those to be `fetched`, those `reloaded` from stored raw rows, and those whose matching '
   'logs are stored without their includes (`reloaded_matches`). The rest need only decoding.';
+
+create or replace function evm_private.searched_demands(demands evm_private.demand[])
+returns evm_private.demand[]
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  return array(
+    select case when search.subscription is null then demand else row(
+      demand.subscription, demand.version, demand.list_version, kept.blocks,
+      demand.fetched * kept.blocks - search.clear, demand.reloaded * kept.blocks,
+      demand.reloaded_matches * kept.blocks, kept.blocks <@ search.covered,
+      demand.fetched * kept.blocks * search.clear)::evm_private.demand end
+    from unnest(demands) as demand
+    left join evm_private.search_states as search using (subscription)
+    cross join lateral (select demand.blocks - search.unsearched) as searched (blocks)
+    -- Only a catch-up can count on what holds for new members alone. The rest is for another job.
+    cross join lateral (
+      select case when searched.blocks <@ search.covered then searched.blocks
+        else searched.blocks - (search.clear - search.clear_for_all) end
+    ) as kept (blocks)
+    where isempty(kept.blocks) is not true);
+end;
+$$;
+
+comment on function evm_private.searched_demands is
+  'These demands without the blocks that a search has yet to reach, and fetching none that it has '
+  'found `clear`.';
 
 create or replace function evm_private.replay_limit(chain_id bigint, demands evm_private.demand[])
 returns bigint
@@ -148,7 +178,7 @@ as $$
   select coalesce(array_agg(row(
     demand.subscription, demand.version, demand.list_version, demand.blocks * still.blocks,
     demand.fetched * still.blocks, demand.reloaded * still.blocks,
-    demand.reloaded_matches * still.blocks, demand.catches_up
+    demand.reloaded_matches * still.blocks, demand.catches_up, demand.clear * still.blocks
   )::evm_private.demand order by demand.subscription), '{}')
   from jsonb_populate_recordset(null::evm_private.demand, plan -> 'demands') as demand
   join evm_private.matchers as matcher using (subscription, version)

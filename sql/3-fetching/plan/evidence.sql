@@ -68,6 +68,13 @@ begin
     'spot_checks', not trusts or (
       select max(upper(blocks)) - 1 from unnest(demands)
     ) <= (select finalized_block from evm_private.chain_state as state where state.chain_id = $1),
+    -- A reindex takes nothing on trust.
+    'portal_through', (
+      select state.finalized_block from evm_private.chain_state as state
+      where state.chain_id = $1 and not exists (
+        select from unnest(demands) as demand
+        join evm_private.progress as progress using (subscription)
+        where demand.fetched && progress.stale)),
     'discredited', discredited,
     'may_prove_all', cardinality(discredited) > 0 and (
       select evm_private.count_blocks(range_agg(coverage.missing)) <= most_blocks_proved

@@ -41,7 +41,7 @@ declare
     select entry from evm_private.stored as entry
     where entry.chain_id = plan.chain_id and entry.blocks && plan.blocks
   );
-  demands evm_private.demand[] := array(
+  demands evm_private.demand[] := evm_private.searched_demands(array(
     select demand from evm_private.plan_demands(chain_id, blocks, subscriptions, stored) as demand
     join evm.subscriptions as config on config.name = demand.subscription
     join evm_private.progress as progress using (subscription)
@@ -50,7 +50,7 @@ declare
     -- fetch only a part of their rows, so they cannot share such a job, and wait for another.
     order by demand.fetched && progress.stale desc
     fetch first 1 rows with ties
-  );
+  ));
   last_block constant bigint :=
     least(upper(blocks) - 1, evm_private.replay_limit(chain_id, demands));
   known_headers jsonb;

@@ -18,6 +18,10 @@ begin
       from evm_private.coverage as coverage
       where coverage.chain_id = unqueued.chain_id and not isempty(coverage.missing)
     ),
+    search as materialized (
+      select subscription, unsearched, clear from evm_private.search_states as state
+      where state.chain_id = unqueued.chain_id and not isempty(state.missing)
+    ),
     queued as materialized (
       select
         subscription,
@@ -46,13 +50,14 @@ begin
     select
       behind.subscription,
       todo.blocks,
-      -- Beyond 24 failing jobs, every second failure doubles the span. So the schedule gets past a
-      -- long stretch in which every block fails.
-      coalesce(progress.span, start.span)
-        << (least(greatest(coalesce(queued.bad, 0) - 24, 0), 48) / 2)::integer,
+      -- Blocks that are clear cost nothing, so they come on top.
+      case when todo.blocks && search.clear then coalesce(
+        evm_private.nth_block(todo.blocks - search.clear, sized.span + 1), upper(todo.blocks)
+      ) - lower(todo.blocks) else sized.span end,
       dataset.parts is not null,
       coalesce(queued.held, 0) < 2,
-      coalesce(queued.held, 0) < 2 and (progress.span_is_steady or own.jobs < start.jobs),
+      coalesce(queued.held, 0) < 2
+        and (progress.span_is_steady or own.jobs < start.jobs or todo.blocks && search.clear),
       progress.span is null,
       -- Everyone gets one job before anyone gets a second, so priority starves nobody.
       row_number() over (
@@ -66,6 +71,7 @@ begin
       on (dataset.chain_id, dataset.name) = (matcher.chain_id, matcher.root)
     left join evm_private.turns as last_turn using (subscription)
     left join queued using (subscription)
+    left join search using (subscription)
     left join trailing_limit using (subscription)
     cross join lateral (
       select coalesce(
@@ -73,12 +79,18 @@ begin
     ) as own (jobs)
     cross join lateral (
       select behind.missing * evm_private.blocks_between(0, trailing_limit.last_block)
-        - coalesce(queued.blocks, '{}')
+        - coalesce(queued.blocks, '{}') - coalesce(search.unsearched, '{}')
     ) as todo (blocks)
     cross join evm_private.first_jobs(
       progress.span is null, dataset.parts is null and matcher.includes = '{}',
       evm_private.count_blocks(behind.missing), own.jobs
     ) as start
+    -- Beyond 24 failing jobs, every second failure doubles the span. So the schedule gets past a
+    -- long stretch in which every block fails.
+    cross join lateral (
+      select coalesce(progress.span, start.span)
+        << (least(greatest(coalesce(queued.bad, 0) - 24, 0), 48) / 2)::integer
+    ) as sized (span)
     where config.enabled and not isempty(todo.blocks) and coalesce(queued.bad, 0) < 128
       and behind.subscription <> all (busy);
 end;

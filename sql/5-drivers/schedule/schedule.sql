@@ -9,6 +9,8 @@ as $$
     select from evm_private.progress as progress
     where progress.chain_id = $1 and progress.sweep_due)
   union all
+  select 'search' where exists (select from evm_private.searches_due($1))
+  union all
   select 'handler ' || name from evm_private.handlers_due($1) as name
   union all
   select 'index' where exists (select from evm_private.ripe_indexes($1))

@@ -19,6 +19,8 @@ begin
     where state.chain_id = old.chain_id and state.head_block > state.finalized_block;
 
     delete from evm_private.leftovers as leftover where leftover.chain_id = old.chain_id;
+    delete from evm_private.searches as search where search.chain_id = old.chain_id;
+    delete from evm_private.search_pauses as pause where pause.chain_id = old.chain_id;
     -- Their anchors go with the chain.
     delete from evm_private.accounts as account where account.chain_id = old.chain_id;
     delete from evm_private.account_scans as scan where scan.chain_id = old.chain_id;

@@ -240,6 +240,7 @@ begin
   then
     perform evm_private.warn_on_bad_checksums(new);
   end if;
+  perform evm_private.note_cost(new) where tg_op = 'INSERT';
   perform evm_private.wake_runners('head');
   return null;
 exception when others then

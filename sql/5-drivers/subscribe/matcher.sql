@@ -42,6 +42,7 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
+  trust constant text[] := '{search,plain_accounts}';
   compiled record;
   fresh evm_private.matchers;
   existing evm_private.matchers;
@@ -62,16 +63,19 @@ begin
   keeps_tables := cardinality(compiled.decoders)
     = cardinality(evm_private.kept_tables(fresh.subscription, compiled.decoders));
   changed := not keeps_tables
-    or (existing.root, existing.filter, existing.includes, existing.kept_includes,
+    or (existing.root, existing.filter - trust, existing.includes, existing.kept_includes,
         existing.store_raw)
       is distinct from
-       (fresh.root, fresh.filter, fresh.includes, fresh.kept_includes, fresh.store_raw)
+       (fresh.root, fresh.filter - trust, fresh.includes, fresh.kept_includes, fresh.store_raw)
+    -- Trusting more changes nothing that it has. Trusting less puts it all in doubt.
+    or not fresh.filter @> existing.filter
     or compiled.decoders <> array(
       select decoder from evm_private.decoders as decoder
       where decoder.subscription = fresh.subscription
       order by decoder.table_name);
   fresh.version := case
-    when changed then nextval('evm_private.versions') else existing.version end;
+    when changed or fresh.filter <> existing.filter then nextval('evm_private.versions')
+    else existing.version end;
 
   perform evm_private.require_free_name(fresh.subscription, fresh.subscription)
   where fresh.store_raw and existing.store_raw is not true;

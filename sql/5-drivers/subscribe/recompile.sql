@@ -1,3 +1,6 @@
+-- The presets fill in the rules that an earlier release did not have.
+update evm.chains set trust_nonce = null where trust_nonce is null;
+
 -- Matchers and decoders hold SQL that names private functions, which an upgrade may have changed.
 select evm_private.define_matcher(subscription, is_upgrade => true)
 from evm.subscriptions as subscription;

@@ -28,6 +28,14 @@ begin
     new.enabled := coalesce(new.enabled, true);
     new.hex := coalesce(new.hex, false);
     new.store_raw := coalesce(new.store_raw, true);
+    new.search := coalesce(new.search, 'proven');
+    new.plain_accounts := coalesce(new.plain_accounts, false);
+  end if;
+
+  new.search := evm_private.keyword(new.search);
+  if new.search <> all ('{proven,indexed,every_block}') then
+    perform evm_private.refuse(
+      format('unknown search %L', left(new.search, 100)), 'Use proven, indexed or every_block.');
   end if;
 
   new.dataset := evm_private.keyword(new.dataset);

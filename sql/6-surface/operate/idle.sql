@@ -69,7 +69,7 @@ begin
               and (read.due_at is not null or read.block_number > chain.finalized_block))
           and exists (
             select from evm.endpoints as endpoint
-            where endpoint.chain_id = chain.chain_id and endpoint.enabled))
+            where endpoint.chain_id = chain.chain_id and endpoint.enabled and kind = 'rpc'))
       and not exists (
         select from handler
         where state = 'working' or state = 'failing' and (failures < 3 or failed_at < since))

@@ -23,7 +23,7 @@ select
 from evm_private.chain_state as state
 cross join evm_private.endpoint_problem(state.chain_id) as endpoints (problem)
 cross join lateral (
-  select max(status.head_block) from evm.endpoint_status as status
+  select max(status.head_block) from evm_private.nodes as status
   where status.chain_id = state.chain_id and status.enabled
 ) as node (head);
 

@@ -10,6 +10,7 @@ begin
   perform evm_private.begin_edit(config.chain_id);
   perform evm_private.retry_lookups(config.chain_id);
   perform evm_private.forget_limits(config.chain_id);
+  perform evm_private.restart_searches(config.chain_id);
   perform evm_private.wake_runners('head');
   return evm_private.retry_now(config.chain_id, array[config.name]);
 end;
@@ -41,6 +42,7 @@ begin
 
   perform evm_private.uncover(array[config.name], blocks);
   perform evm_private.forget_leftovers(config.chain_id, blocks);
+  perform evm_private.forget_clues(config.chain_id, blocks);
   update evm_private.progress as progress
   set stale = progress.stale + blocks
   where progress.subscription = config.name;

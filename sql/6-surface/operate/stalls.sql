@@ -67,7 +67,10 @@ begin
         and xact_start < long_ago
     ),
     symptom (subscription, chain_id, since, wording) as (
-      select subscription, lag.chain_id, greatest(lag.since, progress.landed_at),
+      select subscription, lag.chain_id,
+             greatest(lag.since, progress.landed_at, (
+               select max(searched_at) from evm_private.searches as search
+               where search.subscription = lag.subscription)),
              'blocks are wanted, but nothing has landed'
       from evm_private.lags as lag
       join evm_private.progress as progress using (subscription)
@@ -182,7 +185,7 @@ begin
         chain_id in (select unnest(overdue) from evm_private.live_runners)
         or chain_id not in (
           select chain_id from evm_private.jobs
-          where kind = 'range' and (running or error is not null)))
+          where kind in ('range', 'search') and (running or error is not null)))
     ) as judged (is_stall)
     order by chain_id, blocker is null, since, subscription
   ) as worst;

@@ -35,7 +35,8 @@ select
     job_problem.problem,
     mempool.problem,
     'its factory ' || halted_factory.name || ' is paused or blocked',
-    case when pending.yes then time_job.error end
+    case when pending.yes then time_job.error end,
+    'the search failed: ' || search_job.error
   ) as job_problem,
   case
     when not (config.enabled and chain.enabled) then 'paused'
@@ -48,6 +49,7 @@ select
       then 'blocked'
     when halted_factory.name is not null and isempty(frontier.missing) then 'blocked'
     when time_job.attempts >= 3 and not time_job.running and pending.yes then 'blocked'
+    when search_job.attempts >= 3 and not search_job.running then 'blocked'
     when pending.yes or not isempty(frontier.missing) or state.head_checked_at is null
       or stall.problem is not null
       then 'backfilling'
@@ -73,6 +75,10 @@ left join stall using (subscription)
 left join evm_private.mempool_states as mempool using (subscription)
 left join evm_private.jobs as time_job
   on (time_job.chain_id, time_job.kind) = (frontier.chain_id, 'times')
+left join evm_private.jobs as search_job
+  on (search_job.chain_id, search_job.kind) = (frontier.chain_id, 'search')
+  and search_job.error is not null and frontier.subscription in (
+    select subscription from evm_private.search_states where not isempty(unsearched))
 cross join lateral (
   select coalesce(state.head_block, -1) - chain.confirmations
 ) as confirmed (through)

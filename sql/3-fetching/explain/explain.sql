@@ -80,11 +80,12 @@ as $$
            matcher.root || matcher.includes as stores,
            config.dataset = 'pending_transactions' as is_mempool,
            progress.to_block is null and coalesce(config.to_time > now(), true) as follows,
-           chain.verify, polls,
+           chain.verify, polls, state.head_block,
            -- Every fifth poll also asks for the finalized block.
            ceil(polls * case when chain.finality_depth is null then 1.2 else 1 end) as head_calls
     from evm_private.require_subscription($1) as config
     join evm.chains as chain on chain.chain_id = config.chain_id
+    join evm_private.chain_state as state on state.chain_id = config.chain_id
     cross join lateral (
       select 86400 / extract(epoch from coalesce(chain.poll_interval, interval '1 second'))
     ) as daily (polls)
@@ -92,8 +93,8 @@ as $$
     left join evm_private.matchers as matcher on matcher.subscription = config.name
   ),
   need (position, phase, blocks, method, calls, bound, why) as (
-    select 1, 'history', call.*
-    from config, evm_private.explain_history(config.config) as call
+    select 1, call.*
+    from config, evm_private.explain_history(config.config, head_block) as call
     where not is_mempool
     union all
     select 2, case per when 'block' then 'each new block' else 'each busy poll' end,
@@ -132,8 +133,8 @@ as $$
   from (
     select position, phase, blocks, method, calls,
            calls * evm_private.rpc_price(method) as compute_units, bound,
-           why || case when evm_private.supports(config.chain_id, array[method]) then ''
-             else '; no endpoint of the chain serves this method' end as why
+           why || case when method is null or evm_private.supports(config.chain_id, array[method])
+             then '' else '; no endpoint of the chain serves this method' end as why
     from need, config
     union all
     select 5, 'a day with ' || way, day.blocks, null, day.calls, day.compute_units, 'at most',
@@ -149,6 +150,6 @@ $$;
 
 comment on function evm.explain is
   'The RPC methods that a subscription needs, why, and their estimated calls and compute units: '
-  'for the `blocks` of history that it lacks, for each new block, and for each day; and a day''s '
-  'total under each `verify`. `bound` is about, at least, at most or unknown. It calls no node, '
-  'and works on a disabled subscription.';
+  'for the `blocks` of history that it lacks, for each new block, and for each day; and the totals '
+  'of other ways to its history, and of a day under each `verify`. `bound` is about, at least, at '
+  'most or unknown. It calls no node, and works on a disabled subscription.';

@@ -50,7 +50,7 @@ as $$
         select max(jsonb_array_length(list))::numeric
         from jsonb_path_query(step -> 'filter', 'strict $.** ? (@.type() == "array")') as list
       ) / (
-        select greatest(max(status.max_filter_values), 4) from evm.endpoint_status as status
+        select greatest(max(status.max_filter_values), 4) from evm_private.nodes as status
         where status.chain_id = log_calls.chain_id and status.enabled
         having every(status.max_filter_values is not null) and count(status.max_filter_values) > 0
       )), 1)
@@ -138,54 +138,6 @@ $$;
 
 comment on function evm_private.explain_demand is 'The calls that the plan of a demand makes.';
 
-create or replace function evm_private.explain_history(config evm.subscriptions)
-returns table (blocks bigint, method text, calls bigint, bound text, why text)
-language plpgsql
-stable
-set search_path = pg_catalog, pg_temp
-as $$
-declare
-  sample constant bigint := 1000000;
-  stored evm_private.stored[] := array(
-    select entry from evm_private.stored as entry where entry.chain_id = config.chain_id);
-  matcher evm_private.matchers;
-  progress evm_private.progress;
-  demand evm_private.demand;
-  head bigint;
-  caveat text;
-begin
-  select * into matcher from evm_private.matchers where subscription = config.name;
-  select * into progress from evm_private.progress where subscription = config.name;
-  select state.head_block into head
-  from evm_private.chain_state as state where state.chain_id = config.chain_id;
-
-  if config.from_time is not null and progress.from_block is null
-    or config.to_time is not null and progress.to_block is null and isempty(progress.wanted)
-    or upper_inf(progress.wanted) and head is null
-  then
-    caveat := ' (for a million blocks, as no runner has yet found the ends of the range)';
-    stored := '{}';
-    demand := evm_private.fresh_demand(matcher, coalesce(progress.from_block, 0), sample);
-  else
-    select * into demand
-    from evm_private.plan_demands(
-      config.chain_id,
-      int8range(0, case when upper_inf(progress.wanted) then head + 1 end),
-      array[config.name], stored);
-  end if;
-
-  return query
-  select evm_private.count_blocks(demand.blocks), call.method, call.calls, call.bound,
-         concat(call.why, caveat)
-  from evm_private.explain_demand(matcher, demand, stored, false) as call
-  where demand.blocks is not null;
-end;
-$$;
-
-comment on function evm_private.explain_history is
-  'The calls that a subscription''s missing blocks would take. While the ends of its range are '
-  'unknown, it gives those of a million blocks.';
-
 create or replace function evm_private.fresh_demand(
   matcher evm_private.matchers, from_block bigint, block_count bigint
 )
@@ -195,7 +147,7 @@ immutable
 set search_path = pg_catalog, pg_temp
 as $$
   select matcher.subscription, matcher.version, 0::bigint, blocks, blocks,
-         '{}'::int8multirange, '{}'::int8multirange, false
+         '{}'::int8multirange, '{}'::int8multirange, false, '{}'::int8multirange
   from evm_private.blocks_between(from_block, from_block + block_count - 1) as blocks;
 $$;
 

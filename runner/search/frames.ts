@@ -1,0 +1,31 @@
+import { isObject } from "../rpc/transport/transport.ts";
+
+export type Side = "from" | "to" | "selector";
+
+/** The blocks that name each subject. `*` has those of rows that name none of them. */
+export type Hits = Readonly<{ add(row: unknown, block: number): void; toJSON(): object }>;
+
+/** What a frame in Parity's form, or a transaction, has on one side. */
+export function subjectOf(row: unknown, side: Side): string | undefined {
+  if (!isObject(row)) return undefined;
+  const action = isObject(row.action) ? row.action : row;
+  const created = isObject(row.result) ? row.result.address : undefined;
+  const subject = {
+    from: action.from ?? action.address,
+    to: action.to ?? action.refundAddress ?? action.author ?? created,
+    selector: action.sighash,
+  }[side];
+  return typeof subject === "string" ? subject.toLowerCase() : undefined;
+}
+
+export function createHits(subjects: readonly string[], side: Side): Hits {
+  const blocks = new Map([...subjects, "*"].map((subject) => [subject, new Set<number>()]));
+  return {
+    add: (row, block) =>
+      void (blocks.get(subjectOf(row, side) ?? "*") ?? blocks.get("*"))?.add(block),
+    toJSON: () =>
+      Object.fromEntries(
+        [...blocks].filter(([, own]) => own.size > 0).map(([subject, own]) => [subject, [...own]]),
+      ),
+  };
+}
