@@ -7,7 +7,7 @@ import { text } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { onTestFinished } from "vitest";
 import { quantity } from "./block-source.ts";
-import type { Json, RpcNode } from "./rpc-server.ts";
+import { type Json, RpcFailure, type RpcNode } from "./rpc-server.ts";
 
 const ofType = (type: string, read: (frame: Json) => Json) => (frame: Json) =>
   frame.type === type ? read(frame) : undefined;
@@ -129,7 +129,7 @@ export async function servePortal(data: PortalData) {
     return [200, lines.join("")];
   }
 
-  const server = http.createServer(async (request, response) => {
+  async function respond(request: http.IncomingMessage, response: http.ServerResponse) {
     const asked = await text(request).catch(() => undefined);
     if (asked === undefined || portal.isDown) return response.writeHead(502).end("Bad Gateway");
     const route = `${request.method} ${request.url}`;
@@ -147,7 +147,15 @@ export async function servePortal(data: PortalData) {
     if (fault) return fault(response, body);
     if (status !== 200) return response.writeHead(status).end(body);
     response.writeHead(200, { "content-encoding": "gzip" }).end(gzipSync(body));
-  });
+  }
+
+  const server = http.createServer((request, response) =>
+    respond(request, response).catch((error) => {
+      // The node behind it may have stopped. Anything else is a fault in the test.
+      if (!(error instanceof RpcFailure)) throw error;
+      response.writeHead(500).end();
+    }),
+  );
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => void server.close().closeAllConnections());
   portal.url = `http://127.0.0.1:${(server.address() as AddressInfo).port}/datasets/test`;

@@ -76,6 +76,7 @@ declare
   earlier evm_private.searches;
   target int8multirange;
   inquired int8multirange;
+  decided int8multirange;
   settled int8multirange;
   inquiries evm_private.inquiry[];
   usable jsonb;
@@ -135,13 +136,13 @@ begin
   by_subject as (
     select
       wanted - coalesce(clear, '{}') as unclear,
-      wanted - coalesce(decided, '{}') as lost,
-      case when not unknown <@ coalesce(decided, '{}') then reason end as reason
+      wanted - coalesce(judged, '{}') as lost,
+      case when not unknown <@ coalesce(judged, '{}') then reason end as reason
     from (
       select
         range_agg(blocks) filter (where verdict = 'wanted') as wanted,
         range_agg(blocks) filter (where verdict = 'clear') as clear,
-        range_agg(blocks) filter (where verdict in ('clear', 'hit', 'open')) as decided,
+        range_agg(blocks) filter (where verdict in ('clear', 'hit', 'open')) as judged,
         range_agg(blocks) filter (where verdict = 'unknown' and what is not null) as unknown,
         min(what) filter (where verdict = 'unknown') as reason
       from clue
@@ -163,8 +164,14 @@ begin
   -- What must be read anyway is taken out first, so that no call is spent on it.
   settled := target - inquired + found.lost;
   if isempty(found.lost) then
-    settled := settled + target * int8multirange(int8range(null, found.first_open));
     asks := found.asks;
+    decided := target * int8multirange(int8range(null, found.first_open));
+    -- A range job for nothing but a few clear blocks would be wasted.
+    if decided && found.unclear
+      or 20 * evm_private.count_blocks(decided) >= evm_private.count_blocks(target)
+    then
+      settled := settled + decided;
+    end if;
   end if;
 
   result.subscription := $1;

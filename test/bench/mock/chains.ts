@@ -3,7 +3,7 @@
 
 import { cycle, memoize, times } from "../shared.ts";
 import { addressOf, readTransfer, topics, transferLog, words, zeroAddress } from "./events.ts";
-import { scramble } from "./identity.ts";
+import { quantity, scramble } from "./identity.ts";
 import {
   assemble,
   type LogContent,
@@ -20,12 +20,14 @@ export type Chain = {
 
 export type ChainSpec =
   | { name: "mainnet" }
-  | { name: "holders" | "factory" | "rare"; blocks: number }
+  | { name: "holders" | "factory" | "rare" | "payments"; blocks: number }
   | { name: "crowded"; logs: number }
   | { name: "deep"; bytes: number };
 
 export const factoryAddress = addressOf("factory");
 export const madeUpToken = addressOf("token");
+export const wallet = addressOf("wallet");
+export const vault = addressOf("vault");
 export const pairsPerBlock = 25;
 
 /** The recorded blocks, over and over. */
@@ -114,6 +116,41 @@ function single(position: number, template: Template): Chain {
   return { block: (number) => (number === position ? template : empty), busyBlocks: [position] };
 }
 
+/** Empty blocks, but for 100 in which a wallet is paid or pays, and 100 in which a contract is. */
+function payments(blocks: number): Chain {
+  const empty = madeUpTemplate([]);
+  const payer = addressOf("payer");
+  const busyBlocks = times(200, (index) =>
+    Math.ceil(((index + (scramble(index, 0) + 1) / 2 ** 32) * blocks) / 200),
+  );
+  const nonces = new Map<string, number>();
+  const templates = new Map(
+    busyBlocks.map((number, index) => {
+      const [from, to] = cycle(
+        [
+          [payer, wallet],
+          [payer, vault],
+          [wallet, payer],
+          [payer, vault],
+        ] as const,
+        index,
+      );
+      const nonce = nonces.get(from) ?? 0;
+      nonces.set(from, nonce + 1);
+      const { header, transactions } = madeUpTemplate([{}]);
+      const sent = { from, to, value: quantity(number) };
+      const drafts = transactions.map(({ body, receipt, trace, ...rest }) => ({
+        ...rest,
+        body: { ...body, ...sent, nonce: quantity(nonce) },
+        receipt: { ...receipt, from, to },
+        trace: { ...trace, ...sent },
+      }));
+      return [number, assemble(header, drafts)];
+    }),
+  );
+  return { block: (number) => templates.get(number) ?? empty, busyBlocks };
+}
+
 /** One transaction whose call trace is about this many bytes of JSON. */
 function deepTemplate(bytes: number): Template {
   const call = (index: number) => ({
@@ -147,6 +184,8 @@ export function buildChain(spec: ChainSpec): Chain {
         Math.ceil(spec.blocks * 0.618),
         madeUpTemplate([{ logs: [madeUpTransfer(0)] }]),
       );
+    case "payments":
+      return payments(spec.blocks);
     case "crowded": {
       const airdrop = (batch: number) => ({
         logs: times(100, (index) => madeUpTransfer(batch * 100 + index)),

@@ -29,7 +29,7 @@ export const emitterIds = memoize((template: Template) =>
 );
 
 /** As in geth: an empty list allows any value, but the log must have a topic in that position. */
-function selector(filter: LogFilter): (template: Template) => Log[] {
+export function selector(filter: LogFilter): (template: Template) => Log[] {
   const emitters = new Set(toList(filter.address).map(idOf));
   const topics = (filter.topics ?? []).map((values) => new Set<unknown>(toList(values)));
   const hasTopics = (log: Log): boolean =>

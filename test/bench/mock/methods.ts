@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
 import { memoize } from "../shared.ts";
-import type { Chain } from "./chains.ts";
+import { blocksWithLogs, type Chain, vault } from "./chains.ts";
 import { addressAt, words } from "./events.ts";
 import { getLogs, type LogFilter } from "./get-logs.ts";
 import { chainId, locate, quantity } from "./identity.ts";
-import { nativeMovesOf, nativeToken, netChanges, tokenMovesOf } from "./ledger.ts";
+import { framesOf, nativeMovesOf, nativeToken, netChanges, tokenMovesOf } from "./ledger.ts";
 import { shapes } from "./shapes.ts";
 import { type BlockName, findBlock, isTag, type NodeState, RpcError } from "./state.ts";
 import { printOne } from "./stencil.ts";
@@ -54,7 +54,7 @@ function netChange(node: NodeState, token: string, holder: string, block: BlockN
 }
 
 /** Every account starts with enough coin to repeat its recorded spending for ever. */
-const openingBalance = 10n ** 30n;
+export const openingBalance = 10n ** 30n;
 const balanceOfSelector = "0x70a08231";
 
 type ContractCall = { to: string; data?: string; input?: string };
@@ -65,6 +65,38 @@ function callContract(node: NodeState, call: ContractCall, block: BlockName): Bu
   const balance = netChange(node, call.to, addressAt(`0x${input.slice(10)}`), block);
   // Repeated blocks spend tokens that nobody minted; only the holders' chain keeps true books.
   return json(words(balance < 0n ? 0n : balance));
+}
+
+function countSent(node: NodeState, address: string, block: string): Buffer {
+  const transactions = [...blocksWithLogs(node.chain, 0, Number(block))].flatMap(
+    (number) => node.chain.block(number).transactions,
+  );
+  return json(quantity(transactions.filter(({ body }) => body.from === address).length));
+}
+
+type TraceFilter = {
+  fromBlock: string;
+  toBlock: string;
+  fromAddress?: string[];
+  toAddress?: string[];
+};
+
+function filterTraces(node: NodeState, filter: TraceFilter): Buffer {
+  const { rangeCap = Infinity } = node.options;
+  const [from, to] = [Number(filter.fromBlock), Number(filter.toBlock)];
+  if (to - from >= rangeCap) {
+    throw new RpcError(-32602, `Block range too large; currently limited to ${rangeCap} blocks`);
+  }
+  const rows = [...blocksWithLogs(node.chain, from, to)].flatMap((blockNumber) =>
+    node.chain
+      .block(blockNumber)
+      .transactions.flatMap(({ trace }) => framesOf(trace))
+      .filter(
+        ({ from, to = "" }) => filter.fromAddress?.includes(from) ?? filter.toAddress?.includes(to),
+      )
+      .map(({ from, to, value }) => ({ type: "call", blockNumber, action: { from, to, value } })),
+  );
+  return json(rows);
 }
 
 const methods: Record<string, (node: NodeState, ...params: never[]) => Buffer> = {
@@ -81,7 +113,9 @@ const methods: Record<string, (node: NodeState, ...params: never[]) => Buffer> =
   eth_getLogs: (node, filter: LogFilter) => getLogs(node, filter),
   eth_getBalance: (node, address: string, block: BlockName) =>
     json(quantity(openingBalance + netChange(node, nativeToken, address, block))),
-  eth_getCode: () => json("0x"),
+  eth_getTransactionCount: countSent,
+  eth_getCode: (_, address: string) => json(address === vault ? "0x6001" : "0x"),
+  trace_filter: filterTraces,
   eth_call: callContract,
   debug_traceBlockByNumber: traceBlock,
   debug_traceBlockByHash: traceBlock,

@@ -9,6 +9,7 @@ import { giveBack } from "./buffers.ts";
 import { blocksWithLogs, buildChain, type Chain } from "./chains.ts";
 import { emitterIds } from "./get-logs.ts";
 import { answer, type Call } from "./methods.ts";
+import { answerAsPortal, portalPath } from "./portal.ts";
 import { shapes } from "./shapes.ts";
 import type { NodeOptions, NodeState } from "./state.ts";
 import { printOne } from "./stencil.ts";
@@ -36,11 +37,13 @@ const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) =
   const chunks: Buffer[] = [];
   request.on("data", (chunk) => chunks.push(chunk));
   request.on("end", () => {
-    if (request.method !== "POST") return response.writeHead(405).end();
+    const { method, url = "" } = request;
+    const isPortal = url.startsWith(portalPath);
+    if (method !== "POST" && !isPortal) return response.writeHead(405).end();
     const body = Buffer.concat(chunks).toString();
     if (node.options.keepRequests) node.tally.usage.requests.push(body);
     afterLatency(() => {
-      const pieces = reply(JSON.parse(body));
+      const pieces = isPortal ? answerAsPortal(node, url, body) : reply(JSON.parse(body));
       const length = pieces.reduce((total, piece) => total + piece.length, 0);
       response.writeHead(200, { "content-type": "application/json", "content-length": length });
       response.cork();

@@ -70,6 +70,14 @@ const traced = (field: "trace" | "stateDiff") => (template: Template) =>
 
 export const shapes = {
   log: stencils(log),
+  portalLog: stencils(({ address, topics, data, logIndex, transactionIndex }: Log) => ({
+    logIndex,
+    transactionIndex,
+    transactionHash: hole.transactionHash(transactionIndex),
+    address,
+    data,
+    topics,
+  })),
   transaction: stencils(transaction),
   receipt: stencils(receipt),
   trace: stencils((each: Transaction) => each.trace),

@@ -9,7 +9,7 @@ export type NodeOptions = {
   latency?: number;
   /** The most logs that `eth_getLogs` returns; past it, an error. */
   resultCap?: number;
-  /** The most blocks that `eth_getLogs` searches; past it, an error. */
+  /** The most blocks that `eth_getLogs` or `trace_filter` searches; past it, an error. */
   rangeCap?: number;
   keepRequests?: boolean;
 };

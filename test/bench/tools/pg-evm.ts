@@ -5,6 +5,7 @@ import type { Check } from "../measure/check.ts";
 import { type Command, start } from "../measure/processes.ts";
 import type { Contender } from "../measure/run.ts";
 import { chainId } from "../mock/identity.ts";
+import { portalPath } from "../mock/portal.ts";
 import { projectPath, times } from "../shared.ts";
 
 type Row = Record<string, string | number | boolean | string[] | undefined>;
@@ -15,6 +16,10 @@ export type Setup = {
   factories?: Row[];
   /** Columns of `evm.endpoints` beside the URL. */
   endpoint?: Row;
+  /** Columns of `evm.chains` beside its id. */
+  chain?: Row;
+  /** Adds the node's Portal as a second endpoint. */
+  portal?: boolean;
   /** Keeps running, and hears of new blocks over WebSocket. */
   live?: boolean;
   runners?: number;
@@ -41,7 +46,10 @@ export function pgEvm(setup: Setup): Contender {
       await start(pgEvmCommand(url, "install")).exited;
 
       const chain = { chain_id: chainId };
-      await insert(sql, "chains", { ...chain, name: "bench" });
+      await insert(sql, "chains", { ...chain, name: "bench", ...setup.chain });
+      if (setup.portal) {
+        await insert(sql, "endpoints", { ...chain, kind: "sqd", url: node.httpUrl + portalPath });
+      }
       for (const url of setup.live ? [node.httpUrl, node.wsUrl] : [node.httpUrl]) {
         await insert(sql, "endpoints", { ...chain, url, ...setup.endpoint });
       }

@@ -6,6 +6,7 @@ import { deno, lean, limits, long, transfers } from "./erc20.ts";
 import { huge, rare } from "./extremes.ts";
 import { factory } from "./factory.ts";
 import { handover, idle, subscriptions } from "./following.ts";
+import { history, portal } from "./history.ts";
 import { live } from "./live.ts";
 import { reads } from "./reads.ts";
 import { runners } from "./runners.ts";
@@ -21,6 +22,8 @@ export const workloads: Record<string, Workload> = {
   blocks,
   limits,
   rare,
+  history,
+  portal,
   live,
   long,
   deno,
