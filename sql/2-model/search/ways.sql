@@ -91,7 +91,9 @@ select
   -- A reindex takes nothing on trust.
   found.clear - progress.stale as clear,
   found.clear_for_all - progress.stale as clear_for_all,
-  found.obstacle
+  found.obstacle,
+  found.searched_at,
+  coalesce(matcher.filter ->> searchable.filter, matcher.watchlist) as sought
 from evm_private.searchable as searchable
 join evm_private.matchers as matcher using (subscription)
 join evm_private.progress as progress using (subscription)
@@ -110,7 +112,8 @@ cross join lateral (
     coalesce(range_agg(search.searched * scope.blocks), '{}') as searched,
     coalesce(range_agg(search.clear * scope.blocks), '{}') as clear,
     coalesce(range_agg(search.clear) filter (where not search.catches_up), '{}') as clear_for_all,
-    min(search.obstacle) as obstacle
+    min(search.obstacle) as obstacle,
+    max(search.searched_at) as searched_at
   from evm_private.searches as search
   cross join lateral (
     select case when search.catches_up then progress.covered else '{(,)}' end

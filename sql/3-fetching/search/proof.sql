@@ -133,6 +133,7 @@ begin
       left join lateral (
         select * from evm_private.look_for_key(chain, subject)
         where nonce = 0 and not search.plain_accounts
+        offset 0
       ) as key on true
       cross join lateral (
         select choice.verdict, choice.what, choice.ask

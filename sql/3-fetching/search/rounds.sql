@@ -16,10 +16,7 @@ begin
     join evm.subscriptions as config on config.name = search.subscription
     where search.chain_id = $1 and config.enabled and not isempty(search.unsearched)
       and (select count(*) from unnest(search.clear * search.missing)) < most_waiting
-    order by
-      (select max(searched_at) from evm_private.searches as earlier
-       where earlier.subscription = search.subscription) nulls first,
-      search.subscription;
+    order by search.searched_at nulls first, search.subscription;
 end;
 $$;
 
