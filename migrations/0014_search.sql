@@ -95,3 +95,6 @@ create type evm_private.clue as (
 
 -- A Portal's requests are counted beside the calls, and cost nothing.
 insert into evm.rpc_prices (method, compute_units) values ('portal', 0) on conflict do nothing;
+
+-- It has other arguments now.
+drop function if exists evm_private.explain_history;

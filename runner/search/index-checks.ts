@@ -3,8 +3,7 @@ import { OmissionError } from "../fetch/spot-checks.ts";
 import { toHex } from "../rpc/protocol/quantities.ts";
 import type { Call, ChainClient, LogPage } from "../rpc/protocol/types.ts";
 import { isObject } from "../rpc/transport/transport.ts";
-import { subjectOf } from "./frames.ts";
-import type { Scan, Scanning } from "./scans.ts";
+import { type Scan, type Scanning, subjectOf } from "./subjects.ts";
 
 /** A check takes up to three calls, so they come to about a twentieth of a scan's. */
 const pagesPerCheck = 50;

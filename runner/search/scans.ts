@@ -1,25 +1,12 @@
-import type { Hex } from "viem";
 import { RpcError } from "../rpc/protocol/rpc-error.ts";
-import type { CallOptions, ChainClient, Failure, PortalQuery } from "../rpc/protocol/types.ts";
+import type { ChainClient, Failure, PortalQuery } from "../rpc/protocol/types.ts";
 import { listOf } from "../stage/fields.ts";
-import { createHits, type Hits, type Side } from "./frames.ts";
 import { checkIndex } from "./index-checks.ts";
 import { type ProbeAnswer, toFailure } from "./probes.ts";
-
-/** Asks an index for the blocks that name some subjects. Its rows are never stored. */
-export type Scan = Readonly<{
-  way: "trace_filter" | "sqd traces" | "sqd transactions";
-  side: Side;
-  subjects: readonly Hex[];
-  from: number;
-  to: number;
-}>;
+import { createHits, type Hits, type Scan, type Scanning } from "./subjects.ts";
 
 export type ScanAnswer = ProbeAnswer &
   Readonly<{ through: number; hits: Hits; endpoints?: string[]; held?: readonly number[] }>;
-
-export type Scanning = CallOptions &
-  Readonly<{ client: ChainClient; final: number; discredited: readonly string[] }>;
 
 /** A scan then stops, so that what it has found can be read. */
 const scanMs = 5000;

@@ -2,7 +2,8 @@ import { jsonb } from "../database/connect.ts";
 import { OmissionError } from "../fetch/spot-checks.ts";
 import { childController } from "../rpc/transport/waiting.ts";
 import { askProbes, type Probe } from "../search/probes.ts";
-import { askScan, type Scan } from "../search/scans.ts";
+import { askScan } from "../search/scans.ts";
+import type { Scan } from "../search/subjects.ts";
 import { logOmission, type RangeWork } from "./range.ts";
 
 /** The part of evm_private.plan_search that the runner reads. All of it goes back to SQL. */

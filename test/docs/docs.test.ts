@@ -30,7 +30,7 @@ for (const { name, text } of pages.filter((page) => sqlOf(page.text).length > 0)
     const subscribe = quickStart.slice(0, quickStart.indexOf("call evm.wait"));
     const script = [startsAfresh ? "" : subscribe, ...sqlOf(text)]
       .join("\n")
-      .replaceAll(/(https?|wss?):\/\/[\w.-]+\.example/g, node.url);
+      .replaceAll(/(https?|wss?):\/\/([\w.-]+\.example|portal\.sqd\.dev)/g, node.url);
     await indexer.addChain(1, node.url);
     if (script.includes("evm.wait(")) indexer.start();
 

@@ -1,6 +1,20 @@
+import type { Hex } from "viem";
+import type { CallOptions, ChainClient } from "../rpc/protocol/types.ts";
 import { isObject } from "../rpc/transport/transport.ts";
 
 export type Side = "from" | "to" | "selector";
+
+/** Asks an index for the blocks that name some subjects. Its rows are never stored. */
+export type Scan = Readonly<{
+  way: "trace_filter" | "sqd traces" | "sqd transactions";
+  side: Side;
+  subjects: readonly Hex[];
+  from: number;
+  to: number;
+}>;
+
+export type Scanning = CallOptions &
+  Readonly<{ client: ChainClient; final: number; discredited: readonly string[] }>;
 
 /** The blocks that name each subject. `*` has those of rows that name none of them. */
 export type Hits = Readonly<{ add(row: unknown, block: number): void; toJSON(): object }>;
