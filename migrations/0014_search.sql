@@ -93,8 +93,5 @@ create type evm_private.clue as (
   subject bytea, blocks int8multirange, verdict text, way text, what text, block_number bigint
 );
 
--- A Portal's requests are counted beside the calls, and cost nothing.
-insert into evm.rpc_prices (method, compute_units) values ('portal', 0) on conflict do nothing;
-
 -- It has other arguments now.
 drop function if exists evm_private.explain_history;

@@ -3,7 +3,9 @@ returns numeric
 language sql stable security definer
 set search_path = pg_catalog, pg_temp
 as $$
-  select price.compute_units
+  -- A Portal's requests are counted beside the calls, but no node bills them.
+  select case when rpc_price.method = 'portal' and price.method = '*' then 0
+    else price.compute_units end
   from evm.rpc_prices as price
   where price.method in (rpc_price.method, '*')
   order by price.method = '*'
