@@ -23,6 +23,7 @@ const order = [
   "work",
   "options.ts",
   "run.ts",
+  "read-feed.ts",
   "index.ts",
   "archive",
   "monitor",

@@ -14,6 +14,7 @@ export type Setup = {
   /** Rows of `evm.subscriptions`, less the chain. */
   subscriptions: Row[];
   factories?: Row[];
+  feeds?: Row[];
   /** Columns of `evm.endpoints` beside the URL. */
   endpoint?: Row;
   /** Columns of `evm.chains` beside its id. */
@@ -56,6 +57,7 @@ export function pgEvm(setup: Setup): Contender {
       for (const row of setup.subscriptions)
         await insert(sql, "subscriptions", { ...chain, ...row });
       for (const row of setup.factories ?? []) await insert(sql, "factories", row);
+      for (const row of setup.feeds ?? []) await insert(sql, "feeds", row);
 
       const flags = [...(setup.live ? [] : ["--until-idle"]), ...(setup.flags ?? [])];
       return times(setup.runners ?? 1, () => pgEvmCommand(url, "run", ...flags));

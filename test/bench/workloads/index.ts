@@ -5,6 +5,7 @@ import { blocks, storage } from "./blocks.ts";
 import { deno, lean, limits, long, transfers } from "./erc20.ts";
 import { huge, rare } from "./extremes.ts";
 import { factory } from "./factory.ts";
+import { feed } from "./feed.ts";
 import { handover, idle, subscriptions } from "./following.ts";
 import { history, portal } from "./history.ts";
 import { live } from "./live.ts";
@@ -25,6 +26,7 @@ export const workloads: Record<string, Workload> = {
   history,
   portal,
   live,
+  feed,
   long,
   deno,
   reads,
