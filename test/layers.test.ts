@@ -12,7 +12,7 @@ const runnerCalls = `
   land_mempool leave lock_definitions make_partition metrics next_delivery next_index_step
   open_staging plan_export plan_job plan_lookups plan_mempool plan_search record_installation
   report_endpoints report_mempool require_chain reserve_slot resolve_times restore_configuration
-  schedule schedule_feeds segment_demands step_handler store_lookups store_search sweep_chain tick
+  schedule schedule_feeds segment_demands step_handler step_rollup store_lookups store_search sweep_chain tick
   tidy_mempool troubles users_objects write_feed
 `;
 

@@ -14,7 +14,7 @@ export const command = defineCommand({
   flags: {
     watch: { short: "w", help: "Refresh every second, until stopped" },
     json: {
-      help: "Write the rows of evm.status with their handlers and feeds as JSON, on one line",
+      help: "Write the rows of evm.status and what reads them as JSON, on one line",
     },
   },
   runsUntilStopped: (flags) => flags.watch === true,
@@ -67,14 +67,18 @@ function feedsOfIt(sql: Sql) {
 async function readJson(sql: Sql): Promise<string> {
   const [row] = await sql`
     with handler as materialized (table evm.handler_status),
-    feed as materialized (table evm.feed_status)
+    feed as materialized (table evm.feed_status),
+    rollup as materialized (table evm.rollup_status)
     select coalesce(
       jsonb_agg(
         to_jsonb(status) || jsonb_build_object(
           'eta_seconds', round(extract(epoch from eta)),
           'handlers', array(
             select to_jsonb(handler) from handler where ${readsIt(sql)} order by name),
-          'feeds', ${feedsOfIt(sql)})
+          'feeds', ${feedsOfIt(sql)},
+          'rollups', array(
+            select to_jsonb(rollup) from rollup
+            where status.name = any (rollup.subscriptions) order by name))
         order by name
       ),
       '[]'
@@ -87,7 +91,8 @@ async function readJson(sql: Sql): Promise<string> {
 async function readText(sql: Sql): Promise<string> {
   const rows = await sql<Progress[]>`
     with handler as materialized (table evm.handler_status),
-    feed as materialized (table evm.feed_status)
+    feed as materialized (table evm.feed_status),
+    rollup as materialized (table evm.rollup_status)
     select name, chain_id, dataset, state, indexed_through, head_block, percent::float8,
            blocks_per_second::float8, extract(epoch from eta)::float8 as eta_seconds, problem,
            wanted::text, covered::text,
@@ -95,7 +100,11 @@ async function readText(sql: Sql): Promise<string> {
              select format('handler %s is %s: %s', name, state, problem)
              from handler
              where ${readsIt(sql)} and problem is not null
-             order by name)) as handler_problems,
+             union all
+             select format('rollup %s is %s: %s', name, state, problem)
+             from rollup
+             where status.name = any (rollup.subscriptions) and problem is not null
+             order by 1)) as handler_problems,
            ${feedsOfIt(sql)} as feeds
     from evm.status
     order by chain_id, name

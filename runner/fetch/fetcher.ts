@@ -7,6 +7,7 @@ import { copyStaging, createStaging } from "../stage/staging.ts";
 import { startBudget } from "./budget.ts";
 import { isOutage, type Job, type Ledger, type Want } from "./job.ts";
 import { assertKnownNames, type FetchSettings, type Step } from "./plan.ts";
+import { readContracts } from "./read-contracts.ts";
 import { earlyWants, readLogs } from "./read-logs.ts";
 import { earnSpotChecks } from "./spot-checks.ts";
 import { readInWindows } from "./windows.ts";
@@ -136,7 +137,9 @@ async function perform(job: Job, steps: readonly Step[], through: number): Promi
 
   // Blocks go first, so that their headers are at hand for the logs.
   const blocksSteps = ascending.filter((step) => step.kind === "blocks");
-  const blocksThrough = await readWants(wantsOf(blocksSteps, through), through);
+  let blocksThrough = await readWants(wantsOf(blocksSteps, through), through);
+  const readsSteps = ascending.filter((step) => step.kind === "reads");
+  blocksThrough = await readContracts(job, readsSteps, blocksThrough, nextBudget());
   const logsSteps = ascending.filter((step) => step.kind === "logs");
   // At the head, a round trip counts. What this leaves unread is among the wants below.
   const early = job.options.urgent ? await earlyWants(job, logsSteps) : [];

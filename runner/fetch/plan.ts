@@ -1,3 +1,4 @@
+import type { Hex } from "viem";
 import type { LogFilter } from "../rpc/protocol/types.ts";
 import type { Evidence } from "./headers.ts";
 
@@ -12,8 +13,21 @@ export type Part = (typeof parts)[number];
 
 export type Dialect = (typeof dialects)[number];
 
+/** Only calls that cannot change state may share a batch. */
+export type ContractCall = readonly [address: Hex, input: Hex, isView: boolean];
+
 export type Step =
   | Readonly<{ kind: "logs"; from: number; to: number; filter: LogFilter }>
+  | Readonly<{
+      kind: "reads";
+      from: number;
+      to: number;
+      calls: readonly ContractCall[];
+      /** Null if the header must be read for it. */
+      time: number | null;
+      is_final: boolean;
+      hash: Hex | null;
+    }>
   | Readonly<{
       kind: "blocks";
       from: number;
@@ -53,7 +67,7 @@ export type FetchSettings = Readonly<{
 export function assertKnownNames(steps: readonly Step[], settings: FetchSettings): void {
   assertKnown("verify setting", settings.verify, verifySettings);
   for (const step of steps) {
-    assertKnown("step kind", step.kind, ["logs", "blocks"]);
+    assertKnown("step kind", step.kind, ["logs", "blocks", "reads"]);
     if (step.kind !== "blocks") continue;
     for (const part of step.parts) assertKnown("part", part, parts);
     if (step.dialect) assertKnown("dialect", step.dialect, dialects);

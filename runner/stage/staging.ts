@@ -5,6 +5,7 @@ import { copyInto } from "./copy.ts";
 import { CopyWriter } from "./copy-writer.ts";
 import { LogWriter } from "./log-writer.ts";
 import { logColumns } from "./logs.ts";
+import { placeColumns } from "./place.ts";
 import { receiptColumns } from "./receipts.ts";
 import { deletionColumns, stateDiffColumns } from "./state-diffs.ts";
 import { traceColumns } from "./traces.ts";
@@ -24,6 +25,7 @@ export function createStaging() {
     uncles: new CopyWriter(uncleColumns),
     state_diffs: new CopyWriter(stateDiffColumns),
     deletions: new CopyWriter(deletionColumns),
+    reads: new CopyWriter([...placeColumns, "address", "input", "output", "reverted"]),
     parts: new CopyWriter(["block_number", "part", "block_hash", "dialect"]),
   } as const;
 }

@@ -7,19 +7,20 @@ import { createTroubleLog } from "./trouble-log.ts";
 import { type Delivery, openCourier } from "./webhooks.ts";
 
 type Feeding = Readonly<{ alarm: Alarm; env: Environment; signal: AbortSignal }>;
-type Work = Readonly<{ kind: `write ${string}` | `deliver ${string}` }>;
+type Work = Readonly<{ kind: `write ${string}` | `deliver ${string}` | `rollup ${string}` }>;
 
 /** Notifications can be lost, and pass no pooler. Jobs are shown to be alive as often. */
 const pollMs = 1000;
 const pollWithoutFeedsMs = 5000;
 
-/** Has SQL schedule the jobs of all feeds, takes them from pg-boss, and works them. */
+/** Has SQL schedule the jobs of all feeds and rollups, takes them from pg-boss, and works them. */
 export async function workFeeds(runner: Runner, { alarm, env, signal }: Feeding): Promise<void> {
   const { headSql, pools, queue: boss, log } = runner;
   const trouble = createTroubleLog(log, "working on feeds");
-  // Two pools, so that no delivery waits behind the history of another feed.
+  // Apart, so that no delivery waits behind the history of a feed, nor that behind a slow query.
   const writeSql = pools.open({ max: 2, idle_timeout: 300 });
   const deliverSql = pools.open({ max: 2, idle_timeout: 300 });
+  const rollupSql = pools.open({ max: 2, idle_timeout: 300 });
   const running = new Map<string, Promise<void>>();
   let touchedAt = 0;
 
@@ -30,6 +31,15 @@ export async function workFeeds(runner: Runner, { alarm, env, signal }: Feeding)
       `;
       if (problem) log("warn", `feed ${feed} failed`, { error: problem });
       if (!more) return;
+    }
+  }
+
+  async function rollUp(name: string): Promise<void> {
+    for (let more = true; more && !signal.aborted; ) {
+      // Without the signal, a slow query would outlive the runner and keep its locks.
+      [{ more }] = await rollupSql<[{ more: boolean }]>`
+        select evm_private.step_rollup(${text(rollupSql, name)}) as more
+      `.signal(signal);
     }
   }
 
@@ -65,6 +75,7 @@ export async function workFeeds(runner: Runner, { alarm, env, signal }: Feeding)
     const [action, feed = ""] = data.kind.split(" ");
     if (action === "write") await write(feed);
     else if (action === "deliver") await deliver(feed, id);
+    else if (action === "rollup") await rollUp(feed);
     else throw new Error(`unknown job kind "${data.kind}"`);
     await deliverSql`select evm_private.finish_job(${text(deliverSql, id)}::uuid)`;
   }

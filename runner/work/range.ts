@@ -10,7 +10,7 @@ import { ChainMovedError, RangeFailure } from "./failures.ts";
 import type { Chain } from "./runner.ts";
 import { headerCall, toSighting } from "./sightings.ts";
 
-/** The part of evm_private.plan that the runner reads. All of it goes back to SQL. */
+/** The part of evm_private.plan that the runner reads. All but the steps go back to SQL. */
 export type Plan = Readonly<{
   from: number;
   to: number;
@@ -146,7 +146,7 @@ function land(sql: Sql, fetcher: Fetcher, plan: Plan, through: number, effort: o
     await fetcher.copy(tx);
     const [row] = await tx<[{ landing: Landing }]>`
       select evm_private.land(
-        ${jsonb(tx, plan)}, ${BigInt(through)},
+        ${jsonb(tx, { ...plan, steps: undefined })}, ${BigInt(through)},
         ${jsonb(tx, effort)}
       ) as landing
     `;

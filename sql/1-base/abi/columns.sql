@@ -186,6 +186,7 @@ declare
     || '{chain_id, block_number, block_time, tx_index, tx_hash}'
     || case dataset
       when 'logs' then '{log_index, log_fingerprint, address}'::text[]
+      when 'reads' then '{address, input_hash, success, error}'
       else '{trace_index, trace_address, from_address, to_address, call_value, success}'
     end;
   names constant text[] :=
@@ -199,7 +200,7 @@ begin
     else evm_private.abi_columns(entry -> 'inputs', names, null, 'source.input', 4)
   end;
   outputs := '{}';
-  if dataset <> 'traces' then
+  if dataset not in ('traces', 'reads') then
     return;
   end if;
 

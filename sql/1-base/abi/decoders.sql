@@ -51,9 +51,9 @@ declare
   known text[] := '{}'::text[];
   unknown text;
 begin
-  if (dataset in ('logs', 'transactions', 'traces')) is not true then
+  if (dataset in ('logs', 'transactions', 'traces', 'reads')) is not true then
     raise exception 'an ABI cannot decode the dataset "%"', dataset
-      using errcode = 'invalid_parameter_value', hint = 'Use logs, transactions or traces.';
+      using errcode = 'invalid_parameter_value', hint = 'Use logs, transactions, traces or reads.';
   end if;
   entries := evm_private.abi_entries(abi, kind);
 

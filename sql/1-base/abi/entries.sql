@@ -117,6 +117,8 @@ begin
     'topic_count', case when kind = 'event' then
       cardinality(indexed) + (not anonymous)::integer
     end,
+    'is_view', entry @> '{"constant": true}'
+      or coalesce(entry ->> 'stateMutability' in ('view', 'pure'), false),
     'inputs', inputs -> 'components',
     'outputs', coalesce(outputs -> 'components', '[]'),
     'parts', (inputs -> 'parts')::integer + coalesce((outputs -> 'parts')::integer, 0)

@@ -93,6 +93,7 @@ language plpgsql immutable parallel safe
 set search_path = pg_catalog, pg_temp
 as $$
 declare
+  is_view boolean := false;
   keywords constant text[] := '{event, function, error, modifier, constructor, fallback, receive}';
   boundaries constant text[] :=
     keywords || '{"{", "}", ;, struct, enum, interface, contract, library}';
@@ -149,6 +150,7 @@ begin
       end if;
     elsif tokens[place] in ('external', 'public', 'internal', 'private', 'view', 'pure', 'constant',
                             'payable', 'nonpayable', 'virtual') then
+      is_view := is_view or tokens[place] in ('view', 'pure', 'constant');
       place := place + 1;
     else
       exit;
@@ -160,7 +162,8 @@ begin
   end if;
   entry := jsonb_build_object(
     'type', case kind when 'bare' then 'function' else kind end, 'bare', kind = 'bare',
-    'name', name, 'inputs', inputs, 'outputs', outputs, 'anonymous', anonymous
+    'name', name, 'inputs', inputs, 'outputs', outputs, 'anonymous', anonymous,
+    'constant', is_view
   );
 end;
 $$;

@@ -77,6 +77,8 @@ as $$
         select table_name::text from evm_private.decoders
         union all
         select name::text from evm.subscriptions where store_raw
+        union all
+        select name::text from evm.rollups
       )
     union all
     select id from evm_private.own_indexes

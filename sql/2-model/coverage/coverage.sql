@@ -21,6 +21,14 @@ comment on view evm_private.coverage is
   '`missing` that the follower has handed over to jobs. Unlike progress.covered, `covered` here '
   'leaves out blocks that still await a catch-up.';
 
+create or replace view evm_private.awaited_matches as
+select config.name as subscription, source.wanted - source.covered as blocks
+from evm.subscriptions as config
+join evm_private.coverage as source on source.subscription = config.after_subscription;
+
+comment on view evm_private.awaited_matches is
+  'For each subscription to reads that follows another, the blocks that the other still lacks.';
+
 create or replace view evm_private.stored as
 select matcher.chain_id, matcher.root, matcher.filter, matcher.includes, coverage.covered as blocks
 from evm_private.matchers as matcher
@@ -53,14 +61,19 @@ comment on function evm_private.leave_behind is
   'Records what a subscription has covered of these blocks as a leftover, so that others can use '
   'the stored rows without the node. Call it before the subscription is changed or uncovered.';
 
-create or replace function evm_private.uncover(subscriptions text[], blocks int8multirange)
+create or replace function evm_private.uncover(
+  subscriptions text[], blocks int8multirange, rows_stay boolean default false
+)
 returns void
 language sql
 set search_path = pg_catalog, pg_temp
 as $$
-  select evm_private.note_change(
-    progress.subscription, lower(progress.covered * blocks - progress.pruned),
-    'was edited, reindexed or rolled back')
+  select case when rows_stay
+    then evm_private.doubt_blocks(progress.subscription, progress.covered * blocks)
+    else evm_private.note_change(
+      progress.subscription, lower(progress.covered * blocks - progress.pruned),
+      'was edited, reindexed or rolled back')
+  end
   from evm_private.progress as progress
   where progress.subscription = any (subscriptions) and progress.covered && blocks;
 
@@ -75,8 +88,9 @@ $$;
 
 comment on function evm_private.uncover is
   'Takes blocks out of the subscriptions'' coverage and catch-ups, so that they are done again if '
-  'still wanted. It deletes no rows: blocks that were covered become dirty, and handlers are told. '
-  'Hold the coverage lock, or their own locks alone.';
+  'still wanted. It deletes no rows: blocks that were covered become dirty. Handlers are told at '
+  'once, or if the `rows_stay` until then, when a landing changes any. Hold the coverage lock, or '
+  'their own locks alone.';
 
 create or replace function evm_private.forget_leftovers(chain_id bigint, blocks int8multirange)
 returns void
@@ -95,6 +109,35 @@ $$;
 
 comment on function evm_private.forget_leftovers is
   'Takes these blocks out of the chain''s leftovers, because their rows are gone or may be wrong.';
+
+create or replace function evm_private.first_row_in(subscription text, blocks int8multirange)
+returns bigint
+language plpgsql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  query constant text := (
+    select string_agg(format(
+      'select min(block_number) from %s as source
+       where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+         and block_number <@ $2 and %s', relation, predicate), ' union all ')
+    from evm_private.row_sources(subscription)
+    where exists (select from evm.handlers as handler where $1 = any (handler.subscriptions)));
+  progress evm_private.progress;
+  first_block bigint;
+begin
+  select * into progress from evm_private.progress as own where own.subscription = $1;
+  if query is not null then
+    execute format('select min(block) from (%s) as found (block)', query) into first_block
+    using progress.chain_id, blocks - progress.pruned;
+  end if;
+  return first_block;
+end;
+$$;
+
+comment on function evm_private.first_row_in is
+  'The first of these blocks in which a subscription has a row, if a handler reads it.';
 
 create or replace function evm_private.refresh_wanted(subscription text)
 returns void
@@ -134,7 +177,9 @@ begin
   given_up := given_up - now_wanted;
   if not isempty(given_up) then
     perform evm_private.leave_behind(subscription, given_up);
-    perform evm_private.uncover(array[subscription], given_up);
+    perform evm_private.note_change(
+      subscription, evm_private.first_row_in(subscription, given_up), 'gave up its blocks');
+    perform evm_private.uncover(array[subscription], given_up, rows_stay => true);
     perform evm_private.delete_decoded(subscription, format(
       'source.chain_id = %L and source.block_number between %L and %L
        and source.block_number <@ %L::int8multirange',
@@ -145,12 +190,15 @@ begin
       and failure.block_number <@ given_up;
   end if;
 
-  perform evm_private.note_change(
-    progress.subscription, lower(now_wanted - progress.wanted), 'was backfilled'),
-    evm_private.note_for_feeds(
+  -- No handler has passed the highest block that any subscription has.
+  perform evm_private.doubt_blocks(
+    progress.subscription, (now_wanted - progress.wanted) * evm_private.blocks_between(0, (
+      select coalesce(max(upper(other.covered + other.dirty)), 0) - 1
+      from evm_private.progress as other where other.chain_id = chain)), 'false'),
+    evm_private.note_changed_rows(
       array[progress.subscription], chain, progress.wanted - now_wanted - progress.pruned)
   from evm_private.progress as progress
-  where progress.subscription = refresh_wanted.subscription;
+  where progress.subscription = refresh_wanted.subscription and progress.wanted <> now_wanted;
 
   update evm_private.progress as progress
   set wanted = now_wanted, dirty = progress.dirty * now_wanted, stale = progress.stale * now_wanted

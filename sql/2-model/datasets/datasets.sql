@@ -70,7 +70,11 @@ values
 
   ('token_balances', 'balance_diffs', 'source.token <> evm.native()',
    'evm_private.derive_token_diffs($1)',
-   null, '{logs}', true, '{"address": ["address"], "token": ["token"]}');
+   null, '{logs}', true, '{"address": ["address"], "token": ["token"]}'),
+
+  -- It owns no row of a shared table, since its results are kept only in decoded form.
+  ('reads', 'blocks', 'false', 'pg_temp.staged_reads',
+   '{}', '{}', false, '{"address": ["address"], "abi": []}');
 
 comment on view evm_private.datasets is
   'Every dataset that belongs to blocks, with how it is fetched, derived, stored and filtered.';

@@ -81,10 +81,10 @@ begin
   from unnest(lists) as name
   where given -> name = '[]';
 
-  if given ?& '{address,watchlist}' then
+  if given ?& '{address,watchlist}' and subscription.watchlist_arguments is null then
     perform evm_private.refuse(
       'address and watchlist both give the addresses',
-      'Set one of them. For one token''s transfers to a list, use token_transfers with token.');
+      'Set one of them, or hold the list against an event''s arguments with watchlist_arguments.');
   elsif btrim(subscription.watchlist) = '' then
     perform evm_private.refuse('watchlist is empty', 'Give the name of a list, or NULL.');
   elsif given ? 'arguments' and not given ? 'abi' then

@@ -67,12 +67,14 @@ begin
          'Use several subscriptions.'),
         ('subscriptions', '{arguments}', 2000, 131072,
          'Use several subscriptions, or filter the decoded table instead.'),
-        ('subscriptions', '{include,call_type}', 100, 4096, 'Name each one once.'),
+        ('subscriptions', '{include,call_type,watchlist_arguments}', 100, 4096,
+         'Name each one once.'),
         ('subscriptions', '{input_contains}', 1, 131072, 'Give a shorter part of the input.'),
         ('reads', '{arguments}', 10000, 1048576, 'Split it into several reads.'),
         ('handlers', '{subscriptions,tables,search_path}', 1000, 131072, 'Use several handlers.'),
         ('feeds', '{subscriptions}', 1000, 131072, 'Use several feeds.'),
         ('feeds', '{headers,url,secret}', 100, 65536, 'Keep what the receiver needs.'),
+        ('rollups', '{subscriptions,search_path,query}', 1000, 131072, 'Use several rollups.'),
         ('chains', '{wrappers}', 1000, 131072, 'List only the WETH-style tokens.'),
         ('endpoints', '{headers}', 100, 65536, 'Keep the headers that the node needs.')
     ) as listed (relation, names, most_values, most_bytes, hint)
@@ -132,4 +134,8 @@ for each row execute function evm_private.bound_input();
 
 create or replace trigger bound_input
 before insert or update of headers on evm.endpoints
+for each row execute function evm_private.bound_input();
+
+create or replace trigger bound_input
+before insert or update on evm.rollups
 for each row execute function evm_private.bound_input();

@@ -14,13 +14,11 @@ language sql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
-  select coalesce(
-    string_agg('(' || test.sql || ')', ' and ' order by key = 'watchlist', key), 'true')
+  select coalesce(string_agg('(' || test.sql || ')', ' and ' order by key), 'true')
   from jsonb_each(filter)
   cross join lateral (
     select string_agg(
       case key
-        when 'watchlist' then evm_private.member_sql(value #>> '{}', field)
         when 'min_value' then format('source.%I >= %L::numeric', field, value #>> '{}')
         when 'input_contains' then
           format('position(%L::bytea in source.%I) > 0', evm.bytes(value #>> '{}'), field)
@@ -30,12 +28,12 @@ as $$
           field, evm_private.filter_bytes(value))
         else format('source.%I = any (%L::bytea[])', field, evm_private.filter_bytes(value))
       end, ' or ') as sql
-    from jsonb_array_elements_text(
-      accepted -> case key when 'watchlist' then 'address' else key end) as candidate (field)
+    from jsonb_array_elements_text(accepted -> key) as candidate (field)
   ) as test;
 $$;
 
-comment on function evm_private.filter_sql is 'A parsed filter as SQL over a row called source.';
+comment on function evm_private.filter_sql is
+  'A parsed filter as SQL over a row called source, without its watchlist and its ABI.';
 
 create or replace function evm_private.filter_covers(stored jsonb, wanted jsonb)
 returns boolean

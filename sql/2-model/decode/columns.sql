@@ -14,18 +14,20 @@ as $$
       (1, 'chain_id', 'bigint', true, null, null::text[]),
       (2, 'block_number', 'bigint', true, null, null),
       (3, 'block_time', 'timestamptz not null', false, null, null),
-      (4, 'tx_index', 'bigint', dataset = 'transactions', null, null),
+      (4, 'tx_index', 'bigint', dataset = 'transactions', null, '{logs,transactions,traces}'),
       (5, 'log_index', 'bigint', true, null, '{logs}'),
       (6, 'log_fingerprint', 'integer', true, null, '{logs}'),
       (7, 'trace_index', 'integer', true, null, '{traces}'),
-      (8, 'tx_hash', 'bytea', false, null, null),
-      (9, 'address', 'bytea', false, null, '{logs}'),
+      (8, 'tx_hash', 'bytea', false, null, '{logs,transactions,traces}'),
+      (9, 'address', 'bytea', dataset = 'reads', null, '{logs,reads}'),
+      (10, 'input_hash', 'bytea', true, 'pg_catalog.sha256(source.input)', '{reads}'),
       (10, 'trace_address', 'integer[]', false, null, '{traces}'),
       (10, 'trace_address', 'integer[]', false, '''{}''::integer[]', '{transactions}'),
       (11, 'from_address', 'bytea', false, null, '{transactions,traces}'),
       (12, 'to_address', 'bytea', false, null, '{transactions,traces}'),
       (13, 'call_value', 'numeric', false, 'source.value', '{transactions,traces}'),
-      (14, 'success', 'boolean', false, 'not source.reverted', '{traces}'),
+      (14, 'success', 'boolean', false, 'not source.reverted', '{traces,reads}'),
+      (15, 'error', 'text', false, 'source.problem', '{reads}'),
       (14, 'success', 'boolean', false, null, '{transactions}')
   ) as common (position, name, type, is_key, value, datasets)
   where datasets is null or dataset = any (datasets);
@@ -80,8 +82,8 @@ select
     when item ? 'abi_type' then not item ? 'output'
     -- A system call is in no transaction, and an old receipt has no status.
     when item ->> 'name' in ('tx_index', 'tx_hash') then config.dataset <> 'traces'
-    when item ->> 'name' = 'success' then config.dataset = 'traces'
-    else item ->> 'name' not in ('from_address', 'to_address', 'call_value')
+    when item ->> 'name' = 'success' then config.dataset in ('traces', 'reads')
+    else item ->> 'name' not in ('from_address', 'to_address', 'call_value', 'error')
   end as is_required,
   nullif(concat_ws(' ', item ->> 'abi_type', nullif(item ->> 'abi_name', '')), '') as parameter
 from evm_private.decoders as decoder

@@ -61,6 +61,7 @@ declare
   filter jsonb;
   abi_filter jsonb := '{}';
   abi_predicate text;
+  reads jsonb;
 begin
   select * into strict dataset
   from evm_private.datasets as candidate
@@ -71,12 +72,15 @@ begin
   end;
   filter := evm_private.parse_filter(subscription, dataset.filters);
   decoders := '{}';
+  reads := evm_private.compile_reads(subscription);
 
   if subscription.abi is not null then
     with entry as (
       select *, concat_ws(':', coalesce(evm.hex(selector), ''), topic_count) as kind
       from evm_private.abi_decoders(
-        subscription.name, subscription.dataset, subscription.abi, subscription.arguments)
+        subscription.name, subscription.dataset, subscription.abi,
+        case when reads is null then subscription.arguments end)
+      where coalesce(reads -> 'calls' ? table_name, true)
     ),
     narrowed as (
       select kind, jsonb_agg(jsonb_build_object('condition', condition, 'topics', topics)) as tests
@@ -104,6 +108,7 @@ begin
   matcher.dataset := subscription.dataset;
   matcher.root := dataset.name;
   matcher.includes := evm_private.expand_includes(subscription);
+  matcher.watched := evm_private.watched_arguments(subscription);
   matcher.store_raw := subscription.store_raw;
   if not subscription.store_raw then
     subscription.abi := null;
@@ -119,8 +124,15 @@ begin
   matcher.predicate := format('%s and %s',
     matcher.unlisted_predicate, evm_private.membership_sql(matcher, null));
   matcher.filter := evm_private.with_entries(filter || abi_filter);
+  -- The same list gives other rows when it is held against other fields.
+  if matcher.watched is not null then
+    matcher.filter := matcher.filter - 'watchlist' || jsonb_build_object(
+      'watched', jsonb_build_object(
+        'list', matcher.watchlist, 'fields', jsonb_path_query_array(matcher.watched, '$[*].sql')));
+  end if;
+  matcher.filter := matcher.filter || jsonb_strip_nulls(jsonb_build_object('reads', reads));
   -- Rows that were found on trust may serve only those who trust as much.
-  if dataset.parts is not null and filter ?| '{address,from_address,to_address,watchlist}' then
+  if dataset.parts <> '{}' and filter ?| '{address,from_address,to_address,watchlist}' then
     matcher.filter := matcher.filter || jsonb_strip_nulls(jsonb_build_object(
       'search', case when subscription.search = 'indexed' then 'indexed' end,
       'plain_accounts',

@@ -127,10 +127,20 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   scope constant text := case when not only_adds then evm_private.only_blocks_sql(only_blocks) end;
+  reads constant jsonb := (
+    select matcher.filter -> 'reads' from evm_private.matchers as matcher
+    where matcher.subscription = $1);
   query record;
   written record;
   failures text[];
 begin
+  if reads is not null then
+    -- The matches that it follows may have gone from blocks that it had covered.
+    select * into inserted, deleted
+    from evm_private.write_reads(subscription, chain_id, blocks, only_adds and not reads ? 'after');
+    return;
+  end if;
+
   inserted := 0;
   deleted := 0;
   perform set_config('pg_evm.saw_misfit', 'off', true);

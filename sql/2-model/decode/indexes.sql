@@ -17,7 +17,8 @@ language sql
 set search_path = pg_catalog, pg_temp
 as $$
   delete from evm_private.due_indexes as due
-  where due.subscription = matcher.subscription and due.relation not like 'evm\_decoded.%';
+  where due.subscription = matcher.subscription and due.field <> 'block_time'
+    and due.relation not like 'evm\_decoded.%';
 
   insert into evm_private.due_indexes (subscription, chain_id, relation, field)
   select matcher.subscription, matcher.chain_id, format('evm.%I', dataset.table_name), field

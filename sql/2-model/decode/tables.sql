@@ -142,7 +142,19 @@ declare
     from evm_private.decoders as existing
     where existing.subscription = define_decoders.subscription and existing.table_name <> all (kept)
   );
+  lost text;
+  first_block bigint;
 begin
+  if exists (select from evm.handlers as handler where $1 = any (handler.subscriptions)) then
+    for lost in select name from unnest(dropped) as name loop
+      first_block := 0;
+      if to_regclass(format('evm_decoded.%I', lost)) is not null then
+        execute format('select min(block_number) from evm_decoded.%I', lost) into first_block;
+      end if;
+      perform evm_private.note_change(subscription, first_block, 'lost the rows of table ' || lost);
+    end loop;
+  end if;
+
   perform evm_private.drop_relations(subscription, dropped);
   if cardinality(dropped) > 0 then
     delete from evm.decode_failures as failure where failure.table_name = any (dropped);
@@ -166,26 +178,32 @@ $$;
 comment on function evm_private.define_decoders is
   'Makes these the subscription''s decoders, creating and dropping tables to suit.';
 
-create or replace function evm_private.delete_decoded(subscription text, condition text)
+create or replace function evm_private.delete_decoded(
+  subscription text, condition text, spares_members boolean default false
+)
 returns bigint
 language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
   table_name text;
+  is_spared text;
   first_block bigint;
   earliest bigint;
 begin
-  for table_name in
-    select decoder.table_name
+  for table_name, is_spared in
+    select decoder.table_name, case when spares_members
+      then evm_private.decoded_member_sql(matcher, decoder.table_name) else 'false' end
     from evm_private.decoders as decoder
+    join evm_private.matchers as matcher using (subscription)
     where decoder.subscription = delete_decoded.subscription
   loop
     continue when to_regclass(format('evm_decoded.%I', table_name)) is null;
     execute format(
-      'with gone as (delete from evm_decoded.%I as source where %s returning block_number)
+      'with gone as (
+         delete from evm_decoded.%I as source where %s and not %s returning block_number)
        select min(block_number) from gone',
-      table_name, condition)
+      table_name, condition, is_spared)
     into first_block;
     earliest := least(earliest, first_block);
   end loop;
@@ -216,31 +234,3 @@ $$;
 
 comment on function evm_private.decoded_rows_sql is
   'A query for these columns of all the subscription''s decoded tables. NULL if none exists.';
-
-create or replace function evm_private.address_fields_sql(root text)
-returns text
-language sql
-stable
-set search_path = pg_catalog, pg_temp
-as $$
-  select string_agg(format('evm_private.as_bytes(%1$I) as %1$I', field), ', ')
-  from evm_private.datasets as dataset
-  cross join jsonb_array_elements_text(dataset.filters -> 'address') as field
-  where dataset.name = root;
-$$;
-
-comment on function evm_private.address_fields_sql is
-  'A select list of the columns of a decoded table that a watchlist is held against, as bytes.';
-
-create or replace function evm_private.decoded_member_sql(matcher evm_private.matchers)
-returns text
-language sql
-stable
-set search_path = pg_catalog, pg_temp
-as $$
-  select format('(select %s from (select block_number, %s) as source)',
-    evm_private.membership_sql(matcher, null), evm_private.address_fields_sql(matcher.root));
-$$;
-
-comment on function evm_private.decoded_member_sql is
-  'SQL for whether a row of one of the matcher''s decoded tables is on its watchlist, if any.';

@@ -76,6 +76,7 @@ as $$
     select
       demand.subscription,
       demand.blocks,
+      matcher.root,
       matcher.includes,
       dataset.parts is not null as per_block,
       bool_or(dataset.parts is not null) over () as job_per_block,
@@ -89,8 +90,10 @@ as $$
   set
     (span, span_is_steady) = (
       select * from evm_private.next_span(
-        resize_jobs.chain_id, progress.span, served.per_block, served.landed,
-        was_cut, effort, row_count)),
+        resize_jobs.chain_id, progress.span,
+        -- Reads skip most blocks, as logs do, but no cap on a range applies to them.
+        case when served.root <> 'reads' then served.per_block end,
+        served.landed, was_cut, effort, row_count)),
     -- Only where blocks are heavy, so that jobs are short and a wrong guess costs few calls.
     dense = case
       when served.includes <> '{}' and (effort -> 'bytes')::bigint > 5e6 and served.landed = (

@@ -62,7 +62,7 @@ cross join lateral (
     'sqd ' || rule.portal_table,
     case when rule.sides <> '{selector}' then 'trace_filter' end]
 ) as able (ways)
-where (matcher.filter ? rule.filter or rule.filter = 'address' and matcher.watchlist is not null)
+where matcher.filter ?| array[rule.filter, case rule.filter when 'address' then 'watchlist' end]
   and (matcher.root <> 'withdrawals' or chain.native_withdrawals)
   -- A Portal knows no selector of a frame that creates, and a bare filter could match one.
   and (rule.filter <> 'entries' or matcher.root <> 'traces' or config.abi is not null

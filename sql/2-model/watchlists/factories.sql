@@ -228,6 +228,10 @@ with recursive link as (
     select array_agg(matcher.subscription), array_agg(factory.subscription)
     from evm_private.matchers as matcher
     join evm.factories as factory using (watchlist)
+    union all
+    select array_agg(name), array_agg(after_subscription)
+    from evm.subscriptions
+    where after_subscription is not null
   ) as listed (children, factories)
   cross join unnest(children, factories) as pair (subscription, factory)
 ),
@@ -240,4 +244,5 @@ closure as (
 select subscription, factory from closure where subscription <> factory;
 
 comment on view evm_private.upstream is
-  'The factories, direct or not, whose events decide what a subscription matches.';
+  'The factories, direct or not, whose events decide what a subscription matches. For reads, the '
+  'subscription that they follow counts as one.';

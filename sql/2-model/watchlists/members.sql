@@ -43,7 +43,7 @@ declare
   first_lost bigint;
 begin
   perform evm_private.lock_subscriptions(evm_private.watchers(array[watchlist]));
-  perform evm_private.note_for_feeds(
+  perform evm_private.note_changed_rows(
     array[matcher.subscription], matcher.chain_id, evm_private.blocks_between(from_block, null))
   from evm_private.matchers as matcher
   where matcher.watchlist = drop_former_members.watchlist
@@ -60,12 +60,12 @@ begin
         && evm_private.blocks_between(drop_former_members.from_block, null)
   loop
     first_lost := evm_private.delete_decoded(watcher.subscription, format(
-      'source.chain_id = %L and source.block_number >= %L and not %s',
-      watcher.chain_id, from_block, evm_private.decoded_member_sql(watcher)));
+      'source.chain_id = %L and source.block_number >= %L', watcher.chain_id, from_block
+    ), spares_members => true);
     -- Where there are raw rows, handlers find this out from those.
     perform evm_private.note_change(watcher.subscription, first_lost, 'lost the rows of an address')
     where not watcher.store_raw;
-    perform evm_private.note_for_feeds(
+    perform evm_private.note_changed_rows(
       array[watcher.subscription], watcher.chain_id, evm_private.blocks_between(first_lost, null))
     where first_lost is not null;
 
@@ -74,8 +74,9 @@ begin
        where source.subscription = $1 and source.chain_id = $2 and source.block_number >= $3
          and not %s',
       case
-        when watcher.root = 'logs' then evm_private.membership_sql(watcher, null)
-        -- A failure does not name its caller, who may still be on the list.
+        when watcher.root = 'logs' and watcher.watched is null
+          then evm_private.membership_sql(watcher, null)
+        -- A failure names neither its caller nor its arguments, which may still be on the list.
         when not watcher.store_raw then 'true'
         else format(
           '(source.block_number, source.item_index) in (

@@ -133,7 +133,20 @@ as $$
          'the time of each block that has a match; none if the node''s logs carry blockTimestamp'
   from first_read, second_read
   where first_read.parts = '{}' and second_read.parts = '{}' and not has_headers
-    and exists (select from step);
+    and exists (select from step)
+  union all
+  select line.method, ceil(evm_private.count_blocks(demand.fetched) / sampled.step)::bigint,
+         line.bound, line.why
+  from (select (matcher.filter #> '{reads,every_blocks}')::numeric) as sampled (step)
+  cross join lateral (
+    values
+      ('eth_call', case when sampled.step is null then 'unknown' else 'at least' end,
+       case when sampled.step is null then 'each block with a match' else 'each sampled block' end
+         || ', for up to 200 reads; without Multicall3, each read'),
+      (case when sampled.step is not null and not has_headers then 'eth_getBlockByNumber' end,
+       'about', 'the time of each sampled block')
+  ) as line (method, bound, why)
+  where matcher.root = 'reads' and line.method is not null;
 $$;
 
 comment on function evm_private.explain_demand is 'The calls that the plan of a demand makes.';

@@ -53,7 +53,8 @@ begin
   end if;
 
   perform evm_private.share_all_subscriptions(chain_id);
-  perform evm_private.note_for_feeds(evm_private.subscriptions_on(chain_id), chain_id, corrected);
+  perform evm_private.note_changed_rows(
+    evm_private.subscriptions_on(chain_id), chain_id, corrected);
   for relation in
     select unnest('{evm.logs,evm.token_transfers,evm.balance_diffs,evm.decode_failures}'::text[])
     union all

@@ -102,7 +102,7 @@ comment on function evm_private.plan_demands is
   'into those to be `fetched`, those `reloaded` from stored raw rows, and those whose matching '
   'logs are stored without their includes (`reloaded_matches`). The rest need only decoding.';
 
-create or replace function evm_private.searched_demands(demands evm_private.demand[])
+create or replace function evm_private.ready_demands(demands evm_private.demand[])
 returns evm_private.demand[]
 language plpgsql
 stable
@@ -110,26 +110,31 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   return array(
-    select case when search.subscription is null then demand else row(
+    select row(
       demand.subscription, demand.version, demand.list_version, kept.blocks,
-      demand.fetched * kept.blocks - search.clear, demand.reloaded * kept.blocks,
-      demand.reloaded_matches * kept.blocks, kept.blocks <@ search.covered,
-      demand.fetched * kept.blocks * search.clear)::evm_private.demand end
+      demand.fetched * kept.blocks - found.clear, demand.reloaded * kept.blocks,
+      demand.reloaded_matches * kept.blocks, kept.blocks <@ progress.covered,
+      demand.fetched * kept.blocks * found.clear)::evm_private.demand
     from unnest(demands) as demand
+    join evm_private.progress as progress using (subscription)
     left join evm_private.search_states as search using (subscription)
-    cross join lateral (select demand.blocks - search.unsearched) as searched (blocks)
+    left join evm_private.awaited_matches as awaited using (subscription)
+    cross join lateral (
+      select demand.blocks - coalesce(search.unsearched, awaited.blocks, '{}'),
+             coalesce(search.clear, '{}')
+    ) as found (blocks, clear)
     -- Only a catch-up can count on what holds for new members alone. The rest is for another job.
     cross join lateral (
-      select case when searched.blocks <@ search.covered then searched.blocks
-        else searched.blocks - (search.clear - search.clear_for_all) end
+      select case when found.blocks <@ progress.covered then found.blocks
+        else found.blocks - coalesce(search.clear - search.clear_for_all, '{}') end
     ) as kept (blocks)
-    where isempty(kept.blocks) is not true);
+    where not isempty(kept.blocks));
 end;
 $$;
 
-comment on function evm_private.searched_demands is
-  'These demands without the blocks that a search has yet to reach, and fetching none that it has '
-  'found `clear`.';
+comment on function evm_private.ready_demands is
+  'These demands without the blocks that await a search or the matches that reads follow, and '
+  'fetching none that a search has found `clear`.';
 
 create or replace function evm_private.replay_limit(chain_id bigint, demands evm_private.demand[])
 returns bigint

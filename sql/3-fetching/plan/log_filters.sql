@@ -59,6 +59,27 @@ $$;
 comment on function evm_private.event_filters is
   'The node filters for a filter on logs, one for each event. One that cannot match is left out.';
 
+create or replace function evm_private.argument_filters(
+  filter jsonb, arguments jsonb, addresses bytea[]
+)
+returns setof jsonb
+language sql
+immutable
+set search_path = pg_catalog, pg_temp
+as $$
+  select distinct case when topic is null or node.filter ? topic then node.filter
+    else node.filter || jsonb_build_object(topic, array(
+      select evm.hex(evm_private.pad_to_word(address)) from unnest(addresses) as address)) end
+  from jsonb_to_recordset(arguments) as argument (kind text, topic text)
+  cross join evm_private.event_filters(
+    argument_filters.filter || jsonb_build_object('entries', array[kind])) as node (filter)
+  where argument_filters.filter -> 'entries' ? kind and kind like '%:%' and addresses <> '{}';
+$$;
+
+comment on function evm_private.argument_filters is
+  'The node filters for events that have one of these addresses in a watched argument. An argument '
+  'that is not indexed needs all logs of its event.';
+
 create or replace function evm_private.token_filters(
   chain_id bigint, filter jsonb, erc20_only boolean
 )
@@ -121,7 +142,10 @@ declare
 begin
   if matcher.watchlist is not null then
     watched := evm_private.watched_addresses(matcher, demand.fetched, demand.catches_up);
-    if watched is not null then
+    if watched is not null and matcher.watched is not null then
+      return query select evm_private.argument_filters(filter, matcher.watched, watched);
+      return;
+    elsif watched is not null then
       filter := filter || jsonb_build_object(
         'address', array(select evm.hex(address) from unnest(watched) as address));
     end if;

@@ -41,7 +41,7 @@ declare
     select entry from evm_private.stored as entry
     where entry.chain_id = plan.chain_id and entry.blocks && plan.blocks
   );
-  demands evm_private.demand[] := evm_private.searched_demands(array(
+  demands evm_private.demand[] := evm_private.ready_demands(array(
     select demand from evm_private.plan_demands(chain_id, blocks, subscriptions, stored) as demand
     join evm.subscriptions as config on config.name = demand.subscription
     join evm_private.progress as progress using (subscription)
@@ -51,8 +51,15 @@ declare
     order by demand.fetched && progress.stale desc
     fetch first 1 rows with ties
   ));
-  last_block constant bigint :=
-    least(upper(blocks) - 1, evm_private.replay_limit(chain_id, demands));
+  reads constant evm_private.demand[] := array(
+    select demand from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    where matcher.root = 'reads');
+  last_block constant bigint := least(
+    upper(blocks) - 1,
+    evm_private.replay_limit(chain_id, demands),
+    case when reads <> '{}' then evm_private.reads_limit(reads, blocks) end);
+  read_steps jsonb := '[]';
   known_headers jsonb;
 begin
   if cardinality(demands) = 0 then
@@ -70,6 +77,15 @@ begin
     and recent.block_number between lower(blocks) and last_block
     and recent.block_time is not null;
 
+  if reads <> '{}' then
+    read_steps := evm_private.read_steps(chain_id, array(
+      select row(block_number, block_time, address, input, is_view)::evm_private.call
+      from unnest(reads) as demand
+      cross join evm_private.wanted_calls(
+        demand, demand.blocks * evm_private.blocks_between(0, last_block))
+      where not is_answered));
+  end if;
+
   return (
     select jsonb_build_object(
       'chain_id', chain.chain_id,
@@ -79,7 +95,7 @@ begin
       'planned_at', now(),
       'fence', evm_private.last_rollback(chain.chain_id),
       'demands', to_jsonb(demands),
-      'steps', evm_private.first_steps(chain.chain_id, demands, stored, array(
+      'steps', read_steps || evm_private.first_steps(chain.chain_id, demands, stored, array(
         select progress.subscription
         from unnest(demands) as demand
         join evm_private.progress as progress using (subscription)

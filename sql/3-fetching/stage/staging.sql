@@ -14,6 +14,10 @@ values
   ('deletions', 'select block_number, tx_index, tx_hash, address from evm.state_diffs'),
   -- The transactions whose includes are stored. tx_index is NULL for a match that has none.
   ('matches', 'select null::text[] as includes, 0::bigint as block_number, 0::bigint as tx_index'),
+  -- The calls that subscriptions to reads want, and the node's answers.
+  ('calls', 'select null as table_name, block_number, address, data as input from evm.logs'),
+  ('reads', 'select chain_id, block_number, block_time, address, data as input, data as output,
+                    false as reverted from evm.logs'),
   -- What the blocks hold that are searched for the mempool's transactions.
   ('mined', 'select 0::bigint as block_number, null::bytea as tx_hash, null::bytea as from_address,
                     0::numeric as nonce');

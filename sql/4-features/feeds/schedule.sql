@@ -9,7 +9,7 @@ as $$
 declare
   due text[];
 begin
-  if not exists (select from evm.feeds) then
+  if not exists (select from evm.feeds) and not exists (select from evm.rollups) then
     return;
   end if;
 
@@ -18,6 +18,8 @@ begin
     select 'write ' || feed from evm_private.feed_work where is_due
     union
     select 'deliver ' || feed from evm_private.feed_backlogs where awaits_delivery and may_try
+    union
+    select 'rollup ' || evm_private.rollups_due()
     except
     select kind from evm_private.jobs as job where job.queue = schedule_feeds.queue);
 

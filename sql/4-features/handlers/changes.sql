@@ -12,30 +12,35 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  dataset constant evm_private.datasets := (
-    select known from evm_private.datasets as known where known.name = matcher.root);
-  decoded constant text := case when not matcher.store_raw then evm_private.decoded_rows_sql(
-    matcher.subscription, 'chain_id, block_number, ' || evm_private.address_fields_sql(matcher.root)
-  ) end;
-  is_named constant text := (
-    select string_agg(format('source.%I = any ($3)', field), ' or ')
-    from jsonb_array_elements_text(dataset.filters -> 'address') as field);
+  query constant text := (
+    select string_agg(format(
+      'select min(block_number) from %s as source
+       where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+         and block_number <@ $2 and %s and %s',
+      source.relation, source.predicate,
+      case when addresses is not null then (
+        select '(' || coalesce(
+          string_agg(opening || address || ' = any ($3)' || closing, ' or '), 'false') || ')'
+        from evm_private.watched_fields(matcher, source.decoded_table))
+      when source.decoded_table is null then evm_private.membership_sql(matcher, null)
+      else 'true' end), ' union all ')
+    from (
+      select format('evm.%I', dataset.table_name), matcher.unlisted_predicate, null
+      from evm_private.datasets as dataset
+      where dataset.name = matcher.root and matcher.store_raw
+      union all
+      select relation::text, 'true', decoder.table_name
+      from evm_private.decoders as decoder
+      cross join to_regclass(format('evm_decoded.%I', decoder.table_name)) as relation
+      where decoder.subscription = matcher.subscription and not matcher.store_raw
+        and relation is not null
+    ) as source (relation, predicate, decoded_table));
   first_block bigint;
 begin
-  execute format(
-    'select min(block_number) from (%s) as source
-     where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
-       and block_number <@ $2 and %s',
-    coalesce(decoded, format('table evm.%I', dataset.table_name)),
-    case
-      when decoded is not null then format('($3 is null or %s)', is_named)
-      when addresses is null then matcher.predicate
-      else format('%s and %s and (%s)',
-        dataset.scope, evm_private.filter_sql(matcher.filter - 'watchlist', dataset.filters),
-        is_named)
-    end)
-  into first_block
-  using matcher.chain_id, blocks, addresses;
+  if query is not null then
+    execute format('select min(block) from (%s) as found (block)', query) into first_block
+    using matcher.chain_id, blocks, addresses;
+  end if;
   return first_block;
 end;
 $$;
@@ -44,44 +49,64 @@ comment on function evm_private.first_row_of is
   'The first of these blocks with a stored row that the subscription could match for these '
   'addresses, or NULL if there is none. NULL addresses stand for its whole watchlist.';
 
-create or replace function evm_private.digest_rows(chain_id bigint, blocks int8multirange)
+create or replace function evm_private.digest_rows(
+  chain_id bigint, demands evm_private.demand[], stale int8multirange, is_before boolean
+)
 returns jsonb
 language plpgsql
 stable
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  handled record;
-  digest text;
+  compared record;
+  found_digests jsonb;
   digests jsonb := '{}';
 begin
-  for handled in
-    select matcher.subscription, matcher.predicate, dataset.table_name
+  if not exists (select from evm_private.handler_cursors as cursor where cursor.chain_id = $1) then
+    return digests;
+  end if;
+
+  for compared in
+    select matcher.subscription, source.relation, part.blocks,
+           case when is_before and source.predicate <> 'true'
+             then coalesce(part.predicate, source.predicate) else source.predicate end as predicate
     from evm_private.handled_subscriptions as matcher
     join evm_private.progress as progress using (subscription)
-    join evm_private.datasets as dataset on dataset.name = matcher.root
-    where matcher.chain_id = digest_rows.chain_id and progress.covered && blocks
-      and matcher.store_raw
+    left join unnest(demands) as demand using (subscription)
+    cross join lateral (
+      select doubt.blocks * demand.blocks - progress.covered, doubt.predicate
+      from evm_private.handler_doubts as doubt
+      where doubt.subscription = matcher.subscription
+      union all
+      -- What another's reindex replaces, and what reads do again for changed matches.
+      select progress.covered * case when matcher.root = 'reads' then demand.blocks
+        when matcher.store_raw then $3 end, null
+    ) as part (blocks, predicate)
+    cross join evm_private.row_sources(case when not isempty(part.blocks) then subscription end)
+      as source
+    where matcher.chain_id = $1
   loop
-    -- Not through the subscription's view, which a user may have dropped or locked.
     execute format(
-      'select sum(hashtextextended(source::text, 0))::text from evm.%I as source
-       where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
-         and block_number <@ (
-           select $2 * wanted from evm_private.progress where subscription = $3)
-         and %s',
-      handled.table_name, handled.predicate)
-    into digest
-    using chain_id, blocks, handled.subscription;
-    digests := digests || jsonb_build_object(handled.subscription, digest);
+      'select jsonb_object_agg(concat_ws('' '', $3, block_number, %L), digest)
+       from (
+         select block_number, sum(hashtextextended(source::text, 0))::text as digest
+         from %s as source
+         where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
+           and block_number <@ $2 and %s
+         group by block_number
+       ) as by_block',
+      compared.relation::oid, compared.relation, compared.predicate)
+    into found_digests
+    using chain_id, compared.blocks, compared.subscription;
+    digests := digests || coalesce(found_digests, '{}');
   end loop;
   return digests;
 end;
 $$;
 
 comment on function evm_private.digest_rows is
-  'A checksum of the rows in these blocks, for each subscription that a handler reads. Taken '
-  'before and after stale blocks are replaced, it shows whose rows changed.';
+  'A checksum for each subscription, block and table that a handler may have seen and that this '
+  'landing does again. Taken before and after the rows are written, they show what changed.';
 
 create or replace function evm_private.note_landing(
   chain_id bigint, demands evm_private.demand[], stale int8multirange, digests jsonb
@@ -106,13 +131,16 @@ begin
   join evm_private.matchers as matcher using (subscription)
   join evm_private.catch_ups as catch_up using (subscription)
   where catch_up.version <= demand.list_version
-    and catch_up.blocks && demand.blocks
+    and catch_up.blocks && demand.blocks and matcher.root <> 'reads'
     and matcher.subscription in (select subscription from evm_private.handled_subscriptions);
 
-  perform evm_private.note_change(was.key, lower(stale), 'had rows replaced by a reindex')
+  perform evm_private.note_change(
+    split_part(key, ' ', 1), min(split_part(key, ' ', 2)::bigint), 'had rows come or go')
   from jsonb_each(digests) as was
-  join jsonb_each(evm_private.digest_rows(chain_id, stale)) as becomes using (key)
-  where was.value <> becomes.value;
+  full join jsonb_each(evm_private.digest_rows(chain_id, demands, stale, false)) as becomes
+    using (key)
+  where was.value is distinct from becomes.value
+  group by split_part(key, ' ', 1);
 
   perform evm_private.wake_runners();
 end;
@@ -120,5 +148,5 @@ $$;
 
 comment on function evm_private.note_landing is
   'Tells handlers where a landing changed blocks that were covered before: by a catch-up that '
-  'found rows, or by replacing stale blocks. `digests` is what digest_rows gave before the rows '
+  'found rows, or by doing them again. `digests` is what digest_rows gave before the rows '
   'were stored. Call it before record_coverage, which shortens the catch-ups.';

@@ -16,7 +16,7 @@ begin
   loop
     perform evm_private.note_change(
       matcher.subscription,
-      evm_private.first_row_of(matcher, addresses, progress.covered * onward),
+      evm_private.first_row_of(matcher, addresses, (progress.covered + progress.dirty) * onward),
       'lost the rows of an address')
     from evm_private.progress as progress
     where progress.subscription = matcher.subscription;

@@ -7,6 +7,8 @@ as $$
   delete from evm_private.handler_calls where handler = name;
   delete from evm_private.handler_changes where handler = name;
   delete from evm_private.handler_cursors where handler = name;
+  delete from evm_private.handler_columns where handler = name;
+  delete from evm_private.handler_reads where handler = name;
 $$;
 
 create or replace function evm_private.add_cursors(config evm.handlers)
@@ -49,6 +51,7 @@ begin
   where (subscription = any (was.subscriptions)) <> (subscription = any (becomes.subscriptions))
     and chain_id = any (chains) and not isempty(wanted);
 
+  perform evm_private.follow_columns(becomes);
   delete from evm_private.undo_log where handler = was.name and table_name <> all (becomes.tables);
   perform evm_private.log_table(was.name, 0, table_name, 'before')
   from unnest(becomes.tables) as table_name

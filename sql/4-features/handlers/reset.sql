@@ -67,8 +67,10 @@ begin
   perform evm_private.record_tables(config.tables);
 
   if evm_private.was_called(config.name) then
+    perform evm_private.follow_columns(config);
     revive := evm_private.silence_triggers(config.tables);
     perform evm_private.restore_first_rows(config);
+    perform evm_private.delete_reads_of(config.name, null);
     execute revive;
   end if;
 

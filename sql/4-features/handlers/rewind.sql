@@ -19,6 +19,7 @@ begin
 
   -- Whatever is wrong with a handler's tables must not stop the chain's rollback.
   begin
+    perform evm_private.follow_columns(config);
     revive := evm_private.silence_triggers(config.tables);
     for undone in
       select call.id from evm_private.handler_calls as call
@@ -27,6 +28,7 @@ begin
     loop
       perform evm_private.undo_call(config, undone);
     end loop;
+    perform evm_private.delete_reads_of(name, first_call);
     execute revive;
   exception when integrity_constraint_violation or data_exception or plpgsql_error
     or syntax_error_or_access_rule_violation or object_not_in_prerequisite_state

@@ -93,6 +93,7 @@ begin
   from unnest(config.tables) as table_name
   where not evm_private.is_recorded(table_name);
 
+  perform evm_private.follow_columns(config);
   if not evm_private.was_called(config.name) then
     delete from evm_private.undo_log where handler = config.name;
     perform evm_private.log_table(config.name, 0, table_name, 'before')
@@ -109,6 +110,7 @@ begin
 
   -- It stays set to the end of the transaction, for the writes of deferred triggers.
   perform set_config('pg_evm.handler_call', coalesce(undoable_call::text, ''), true);
+  perform set_config('pg_evm.handler', config.name, true);
   perform evm_private.execute_under(config.search_path, format(
     '%s select %s(%s::bigint, %s::bigint, %s::bigint)', evm_private.session_settings_sql(),
     config.function, next.chain_id, next.from_block, next.to_block));

@@ -52,6 +52,7 @@ begin
         and account.subscription in (select subscription from evm_private.anchorable_subscriptions)
     )
     or evm_private.tallies_due($1)
+    or exists (select from evm_private.unchecked_contracts($1))
   );
 end;
 $$;

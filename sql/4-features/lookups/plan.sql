@@ -25,12 +25,13 @@ begin
     exit when clock_timestamp() > statement_timestamp() + interval '200 milliseconds';
   end loop;
 
-  foreach kind in array array['reads', 'tokens', 'anchors', 'checks'] loop
+  foreach kind in array array['reads', 'tokens', 'anchors', 'checks', 'code'] loop
     calls := case kind
       when 'reads' then evm_private.plan_reads($1, head)
       when 'tokens' then evm_private.plan_tokens($1, head)
       when 'anchors' then evm_private.plan_anchors($1, head)
       when 'checks' then evm_private.plan_checks($1)
+      when 'code' then evm_private.plan_code_checks($1, head)
     end;
     exit when calls is not null;
   end loop;
@@ -102,6 +103,7 @@ begin
     when 'tokens' then perform evm_private.store_tokens($1, answered);
     when 'anchors' then perform evm_private.store_anchors($1, answered);
     when 'checks' then perform evm_private.store_checks($1, answered);
+    when 'code' then perform evm_private.store_code_checks($1, answered);
   end case;
 end;
 $$;

@@ -62,3 +62,41 @@ as $$
   from answer
   where (token.chain_id, token.address) = ($1, answer.token);
 $$;
+
+create or replace function evm.add_token(chain_id bigint, address bytea)
+returns void
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  if address is null then
+    return;
+  end if;
+  perform evm_private.require_chain(chain_id);
+  insert into evm.tokens (chain_id, address) values ($1, evm.address($2)) on conflict do nothing;
+  perform evm_private.wake_runners() where found;
+end;
+$$;
+
+comment on function evm.add_token(bigint, bytea) is
+  'Has a runner ask a token for its name, symbol and decimals, unless evm.tokens has it already.';
+
+create or replace function evm.add_token(chain_id bigint, address text)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm.add_token($1, evm.address($2));
+$$;
+
+comment on function evm.add_token(bigint, text) is 'The same, for an address in any hex spelling.';
+
+create or replace function evm.units(amount numeric, decimals integer)
+returns numeric
+language sql immutable parallel safe
+-- A product is exact, where a quotient would be rounded.
+return trim_scale(amount * ('1e' || (-decimals)::text)::numeric);
+
+comment on function evm.units is
+  'An amount in whole tokens, exactly: evm.units(1500000, 6) is 1.5. NULL if decimals is.';

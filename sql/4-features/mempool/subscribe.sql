@@ -19,6 +19,12 @@ as $$
     and value not in ('null', '[]');
 
   select evm_private.refuse(
+    'dataset pending_transactions cannot use watchlist_arguments',
+    'Filter with arguments, or subscribe to transactions for what was mined.')
+  where subscription.dataset = 'pending_transactions'
+    and subscription.watchlist_arguments is not null;
+
+  select evm_private.refuse(
     'dataset pending_transactions cannot use store_raw = false',
     'Leave store_raw true. Only evm.pending_transactions says what became of a transaction.')
   where subscription.dataset = 'pending_transactions' and not subscription.store_raw;

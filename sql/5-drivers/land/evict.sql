@@ -27,6 +27,12 @@ begin
 
   perform evm_private.lock_coverage(chain_id);
   perform evm_private.uncover(affected, blocks);
+  -- A subscription to reads would otherwise keep the answers that it has.
+  update evm_private.progress as progress
+  set stale = progress.stale + evict_blocks.blocks * progress.wanted
+  from evm_private.matchers as matcher
+  where matcher.subscription = progress.subscription
+    and matcher.subscription = any (affected) and matcher.root = 'reads';
   perform evm_private.forget_leftovers(chain_id, blocks);
   -- Plans that counted on these rows, this one included, must be made again.
   update evm_private.matchers as matcher

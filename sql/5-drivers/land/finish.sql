@@ -1,3 +1,52 @@
+create or replace function evm_private.note_landed_rows(
+  chain_id bigint, demands evm_private.demand[], stale int8multirange
+)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+#variable_conflict use_column
+declare
+  staged int8multirange;
+  changed record;
+begin
+  if not exists (select from evm.rollups)
+    and not exists (select from evm.subscriptions where after_subscription is not null)
+  then
+    return;
+  end if;
+
+  -- A catch-up spans many blocks, and brings rows to few.
+  if exists (select from unnest(demands) where catches_up) then
+    select coalesce(range_agg(int8range(block_number, block_number, '[]')), '{}') into staged
+    from (
+      select block_number from pg_temp.staged_logs
+      union
+      select block_number from pg_temp.staged_parts
+    ) as read;
+  end if;
+
+  for changed in
+    select array_agg(subscription) as subscriptions, blocks
+    from (
+      select subscription, case when catches_up and filter #> '{reads,after}' is null
+        then blocks - clear - fetched + fetched * staged else blocks end
+      from unnest(demands)
+      join evm_private.matchers using (subscription)
+    ) as landed (subscription, blocks)
+    group by blocks
+    union all
+    select evm_private.subscriptions_on($1), stale where not isempty(stale)
+  loop
+    perform evm_private.note_for_rollups(changed.subscriptions, chain_id, changed.blocks),
+      evm_private.note_for_reads(changed.subscriptions, changed.blocks, is_landing => true);
+  end loop;
+end;
+$$;
+
+comment on function evm_private.note_landed_rows is
+  'Tells rollups and reads in which blocks a landing may have changed the rows that they depend on.';
+
 create or replace function evm_private.finish_landing(
   chain_id bigint, blocks int8range, demands evm_private.demand[], stale int8multirange,
   digests jsonb, rows_stored bigint, seconds double precision, decoded_already text[],
@@ -20,11 +69,13 @@ begin
     select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
   perform evm_private.note_landing(chain_id, met, stale, digests);
   perform evm_private.note_landing_for_feeds(chain_id, met, stale);
+  perform evm_private.note_landed_rows(chain_id, met, stale);
 
   -- A user's trigger may have added members, whose locks come before that of the coverage.
   perform evm_private.lock_for_commit() where exists (select from evm_private.watchlist_additions);
   perform evm_private.lock_coverage(chain_id);
   perform evm_private.record_blocks(chain_id, blocks);
+  perform evm_private.note_emitters(chain_id);
   perform evm_private.record_coverage(chain_id, met, row_count, seconds);
   -- A subscription whose decoding failed in blocks that it had covered must do them again.
   perform evm_private.uncover(decoded.failed, stale);
@@ -42,5 +93,5 @@ $$;
 comment on function evm_private.finish_landing is
   'What follows once rows are stored, wherever they came from: decoding, coverage, and word to '
   'balances, handlers, feeds and factories. Returns the demands that were `met`, and the `error` '
-  'of any that was not. Claim the range first. `digests` is what digest_rows gave for the '
-  '`stale` blocks before the rows were stored.';
+  'of any that was not. Claim the range first. `digests` is what digest_rows gave before '
+  'the rows were stored.';

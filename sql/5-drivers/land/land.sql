@@ -76,7 +76,8 @@ begin
 
   perform evm_private.find_matches(chain, demands, checked.lacks_times);
   steps := coalesce(evm_private.further_steps(chain), '[]')
-    || coalesce(evm_private.evidence_steps(chain, demands), '[]');
+    || coalesce(evm_private.evidence_steps(chain, demands), '[]')
+    || evm_private.stage_calls(chain, demands);
   if steps <> '[]' then
     return jsonb_build_object('steps', steps);
   end if;
@@ -99,7 +100,7 @@ begin
     return jsonb_build_object('partitions', partitions);
   end if;
 
-  digests := case when not isempty(stale) then evm_private.digest_rows(chain, stale) end;
+  digests := evm_private.digest_rows(chain, demands, stale, is_before => true);
   written := evm_private.store_staged(chain, landing, demands, stale);
   finished := evm_private.finish_landing(
     chain, landing, demands, stale, digests, written, (effort ->> 'seconds')::float8, '{}');

@@ -66,6 +66,45 @@ comment on function evm_private.find_matches is
   'Fills pg_temp.staged_matches with the staged matches that need more than their own row: their '
   'includes, or their block''s time.';
 
+create or replace function evm_private.stage_calls(chain_id bigint, demands evm_private.demand[])
+returns jsonb
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set enable_nestloop = off
+as $$
+declare
+  reads constant evm_private.demand[] := array(
+    select demand from unnest(demands) as demand
+    join evm_private.matchers as matcher using (subscription)
+    where matcher.root = 'reads');
+  unanswered evm_private.call[];
+begin
+  if reads = '{}' then
+    return '[]';
+  end if;
+
+  perform evm_private.open_staging('{calls}');
+  with wanted as materialized (
+    select call.* from unnest(reads) as demand, evm_private.wanted_calls(demand, demand.blocks) as call
+  ),
+  staged as (
+    insert into pg_temp.staged_calls (table_name, block_number, address, input)
+    select table_name, block_number, address, input from wanted
+  )
+  select array_agg(row(block_number, wanted.block_time, address, input, is_view)::evm_private.call)
+  into unanswered
+  from wanted
+  left join pg_temp.staged_reads as read using (block_number, address, input)
+  where not is_answered and read.reverted is null
+    and block_number not in (select block_number from pg_temp.staged_parts where part = 'skipped');
+  return evm_private.read_steps(chain_id, unanswered);
+end;
+$$;
+
+comment on function evm_private.stage_calls is
+  'Fills pg_temp.staged_calls with what the demands for reads want now, which may be more than when '
+  'they were planned. Returns the steps for the calls that have no answer yet.';
+
 create or replace function evm_private.further_steps(chain_id bigint)
 returns jsonb
 language plpgsql

@@ -57,7 +57,8 @@ begin
            matcher.root = 'logs', query.fresh_rows
     from unnest(demands) as demand
     join evm_private.matchers as matcher using (subscription)
-    cross join evm_private.decoder_queries(subscription, null, stale, true) as query
+    cross join evm_private.decoder_queries(
+      case when matcher.root <> 'reads' then subscription end, null, stale, true) as query
     where not matcher.store_raw and demand.fetched && stale
   loop
     execute format(

@@ -68,7 +68,7 @@ begin
     where matcher.chain_id = discredit.chain_id and dataset.parts is null
       and not (matcher.root = 'blocks' and 'receipts' = any (matcher.includes)));
   if given is not null then
-    perform evm_private.uncover(affected, given);
+    perform evm_private.uncover(affected, given, rows_stay => true);
     perform evm_private.forget_leftovers(chain_id, given);
     -- Without raw rows the next answer replaces the decoded ones, so it must prove any removal.
     update evm_private.progress as progress
@@ -110,7 +110,7 @@ begin
   update evm_private.scans as scan
   set scanned = scan.scanned - given
   where scan.chain_id = $1 and scan.way = 'trace_filter' and scan.scanned && given;
-  perform evm_private.uncover(affected, given);
+  perform evm_private.uncover(affected, given, rows_stay => true);
   update evm_private.leftovers as leftover
   set blocks = leftover.blocks - given
   where leftover.chain_id = $1 and leftover.filter ? 'search';

@@ -39,6 +39,7 @@ begin
 
   perform evm_private.prune_handlers(chain_id, before_block);
   perform evm_private.prune_feeds(chain_id, below);
+  perform evm_private.prune_rollups(chain_id, below);
   perform evm_private.prune_money(chain_id, coalesce(upper(below), 0));
   removed := evm_private.delete_blocks(chain_id, 0, before_block - 1, drops_partitions => true);
 

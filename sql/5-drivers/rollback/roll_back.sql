@@ -109,6 +109,7 @@ begin
   perform evm_private.roll_back_money(chain_id, to_block);
   perform evm_private.roll_back_mempool(chain_id, to_block);
   perform evm_private.roll_back_searches(chain_id, to_block);
+  perform evm_private.note_for_rollups(subscriptions, chain_id, above);
   removed := evm_private.delete_blocks(chain_id, to_block + 1, evm_private.highest_block());
 
   perform evm_private.uncover(subscriptions, above);

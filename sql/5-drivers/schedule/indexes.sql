@@ -52,7 +52,8 @@ begin
     -- One chain builds what several need.
     having min(due.chain_id) = $1 and case
       when due.relation like 'evm\_decoded.%' then true
-      when evm_private.is_crowded(due.relation) then (table backfilling) = '{}'
+      when due.field = 'block_time' or evm_private.is_crowded(due.relation)
+        then (table backfilling) = '{}'
         or not array_agg(due.subscription) <@ (table backfilling)
           and min(due.noted_at) < now() - patience
     end

@@ -76,6 +76,7 @@ begin
     left join evm_private.turns as last_turn using (subscription)
     left join queued using (subscription)
     left join search using (subscription)
+    left join evm_private.awaited_matches as awaited using (subscription)
     left join trailing_limit using (subscription)
     cross join lateral (
       select coalesce(
@@ -83,7 +84,7 @@ begin
     ) as own (jobs)
     cross join lateral (
       select behind.missing * evm_private.blocks_between(0, trailing_limit.last_block)
-        - coalesce(queued.blocks, '{}') - coalesce(search.unsearched, '{}')
+        - coalesce(queued.blocks, '{}') - coalesce(search.unsearched, awaited.blocks, '{}')
     ) as todo (blocks)
     cross join evm_private.first_jobs(
       progress.span is null, dataset.parts is null and matcher.includes = '{}',

@@ -27,6 +27,7 @@ as $$
   delete from evm_private.turns where subscription = name;
   delete from evm_private.backfills where subscription = name;
   delete from evm_private.catch_ups where subscription = name;
+  delete from evm_private.handler_doubts where subscription = name;
 $$;
 
 comment on function evm_private.remove_subscription is
@@ -230,6 +231,12 @@ begin
     and (new.watchlist, new.name, new.chain_id, new.dataset)
       is distinct from (old.watchlist, old.name, old.chain_id, old.dataset);
 
+  if exists (select from evm.subscriptions where dataset = 'reads') then
+    -- Whoever is deleting or editing the subscription that it follows would not know of this one.
+    perform evm_private.lock_edits() where new.after_subscription is not null;
+    perform evm_private.check_followers(name)
+    from (select old.name union select new.name) as changed (name);
+  end if;
   perform evm_private.check_factories(new.name) where exists (select from evm.factories);
   perform evm_private.warn_on_unmarked_events(new.name)
   where new.abi is not null and (new.abi, new.dataset) is distinct from (old.abi, old.dataset);

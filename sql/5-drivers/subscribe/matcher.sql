@@ -88,7 +88,12 @@ begin
       progress.wanted * evm_private.blocks_between(progress.follows_from, null) - progress.covered)
     where progress.subscription = fresh.subscription and progress.follows_from is not null;
     perform evm_private.leave_behind(fresh.subscription, '{(,)}');
-    perform evm_private.uncover(array[fresh.subscription], '{(,)}');
+    -- A handler may read other tables than those that a landing compares.
+    perform evm_private.uncover(array[fresh.subscription], '{(,)}', rows_stay =>
+      (existing.root, existing.kept_includes, exists (
+        select from evm_private.decoders as decoder where decoder.subscription = fresh.subscription
+      ))
+        = (fresh.root, fresh.kept_includes, compiled.decoders <> '{}'));
     update evm_private.progress as progress
     set span = null, span_is_steady = false, dense = null
     where progress.subscription = fresh.subscription;

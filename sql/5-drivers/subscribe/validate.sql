@@ -9,7 +9,8 @@ declare
     select name from evm_private.datasets where name <> 'top_level_transfers'
   ) || '{pending_transactions}'::text[];
   includable constant text[] :=
-    array_remove(datasets, 'pending_transactions') || array(select name from evm_private.bundles);
+    array_remove(array_remove(datasets, 'pending_transactions'), 'reads')
+    || array(select name from evm_private.bundles);
   detail text;
   hint text;
 begin
@@ -59,6 +60,12 @@ begin
       format('dataset %s cannot use internal = false', new.dataset),
       'Leave internal true. Only native_transfers, as dataset or include, can do without traces.');
   end if;
+
+  new.after_subscription := evm_private.keyword(new.after_subscription);
+  perform evm_private.check_reads(new);
+  -- Reads have no raw rows to keep.
+  new.store_raw := case when 'reads' in (new.dataset, old.dataset) then new.dataset <> 'reads'
+    else new.store_raw end;
 
   if not new.store_raw and new.abi is null then
     perform evm_private.refuse(

@@ -69,7 +69,7 @@ as $$
         or routine.proname in ('wait', 'explain', 'create_api_view')
         or manages and routine.proname in (
           'backfill', 'cancel_backfill', 'retry', 'reindex', 'rollback', 'prune', 'reconcile',
-          'validate', 'read_feed', 'ack_feed')
+          'validate', 'add_token', 'read_feed', 'ack_feed')
       -- A view reads tables with its owner's rights, but calls functions with the reader's.
       when 'evm_private' then routine.provolatile <> 'v' and routine.oid in (
           select refobjid from pg_depend

@@ -212,8 +212,9 @@ begin
       evm_private.staged_columns(segment -> 'files', archived.name) as columns,
       evm_private.demand_sql(demand.blocks, case when archived.owner is null
         then format('source.subscription = %L', subscription) else 'true' end) as scope,
-      case when archived.owner is null then 'true' else evm_private.decoded_member_sql(matcher) end
-        as is_wanted
+      case when archived.owner is null then 'true'
+        else evm_private.decoded_member_sql(matcher, substr(archived.name, length('decoded/_')))
+      end as is_wanted
     from unnest(demands) as demand
     join evm_private.matchers as matcher using (subscription)
     join evm_private.archive_tables as archived (name, relation, role, owner)
@@ -258,6 +259,7 @@ declare
   blocks constant int8multirange := (
     select range_agg(demand.blocks) from unnest(demands) as demand);
   span constant int8range := range_merge(blocks);
+  digests jsonb;
   finished record;
   written bigint;
 begin
@@ -282,11 +284,12 @@ begin
   end;
 
   perform evm_private.make_import_partitions(chain_id, segment, demands);
+  digests := evm_private.digest_rows(chain_id, demands, '{}', is_before => true);
   written := evm_private.store_segment(chain_id, segment, blocks)
     + evm_private.store_sole_rows(chain_id, segment, demands);
 
   finished := evm_private.finish_landing(
-    chain_id, span, demands, '{}', null, written, 0,
+    chain_id, span, demands, '{}', digests, written, 0,
     array(select subscription from evm_private.matchers where not store_raw));
   if finished.error is not null then
     raise exception '%', finished.error;

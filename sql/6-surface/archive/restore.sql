@@ -179,7 +179,10 @@ begin
     perform evm_private.restore_chain(chain);
     perform evm_private.restore_chain_state(chain);
     perform evm_private.restore_subscription(item)
-    from jsonb_array_elements(chain -> 'subscriptions') as item;
+    from (
+      select item from jsonb_array_elements(chain -> 'subscriptions') as item
+      order by item #>> '{definition,after_subscription}' nulls first, item ->> 'name'
+    ) as sources_first;
 
     insert into evm.factories (watchlist, subscription, event, argument)
     select factory.watchlist, factory.subscription, factory.event, factory.argument

@@ -49,6 +49,17 @@ as $$
     ) as metric (name, help, value)
 
     union all
+    select metric.name, metric.help, jsonb_build_object('rollup', rollup.name), metric.value
+    from evm.rollup_status as rollup
+    cross join lateral (
+      values
+        ('rollup_due_buckets', 'Buckets that wait to be computed.',
+         rollup.due_buckets::double precision),
+        ('rollup_problem', 'Whether evm.rollup_status shows a problem.',
+         (rollup.problem is not null)::integer)
+    ) as metric (name, help, value)
+
+    union all
     select metric.name, metric.help, jsonb_build_object('feed', feed.name), metric.value
     from evm.feed_status as feed
     cross join lateral (

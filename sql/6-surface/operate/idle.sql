@@ -45,6 +45,9 @@ begin
     feeds as materialized (
       select * from evm_private.feeds_verdict(chains, since)
     ),
+    rollups as materialized (
+      select * from evm_private.rollups_verdict(chains, since)
+    ),
     chore as materialized (
       select job.*
       from evm_private.jobs as job
@@ -76,7 +79,7 @@ begin
       and not exists (
         select from handler
         where state = 'working' or state = 'failing' and (failures < 3 or failed_at < since))
-      and (select idle from feeds)
+      and (select idle from feeds) and (select idle from rollups)
       and not exists (select from chore where running or ready or kind <> 'range' and attempts < 3)
       and not exists (
         select from chain, evm_private.chores_due(chain.chain_id) as due
@@ -95,6 +98,7 @@ begin
          order by handler.handler
          limit 1),
         (select problem from feeds),
+        (select problem from rollups),
         (select format('chain %s: %s', chain_id, error) from chore
          where kind not in ('range', 'index')
          limit 1));

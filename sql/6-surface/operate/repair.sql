@@ -40,7 +40,7 @@ begin
   join evm_private.chain_state as state using (chain_id)
   where progress.subscription = config.name;
 
-  perform evm_private.uncover(array[config.name], blocks);
+  perform evm_private.uncover(array[config.name], blocks, rows_stay => true);
   perform evm_private.forget_leftovers(config.chain_id, blocks);
   perform evm_private.forget_clues(config.chain_id, blocks);
   update evm_private.progress as progress

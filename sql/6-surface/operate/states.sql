@@ -34,7 +34,8 @@ select
   coalesce(
     job_problem.problem,
     mempool.problem,
-    'its factory ' || halted_factory.name || ' is paused or blocked',
+    case when halted_factory.name = config.after_subscription then 'subscription '
+      else 'its factory ' end || halted_factory.name || ' is paused or blocked',
     case when pending.yes then time_job.error end,
     'the search failed: ' || search_job.error
   ) as job_problem,

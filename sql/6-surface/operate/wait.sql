@@ -15,6 +15,7 @@ declare
   awaited text;
   handler evm.handler_status;
   feed evm.feed_status;
+  rollup evm.rollup_status;
   reported_at timestamptz;
   runner_seen_at timestamptz := began;
   moment timestamptz;
@@ -67,6 +68,10 @@ begin
         from evm.feed_status as reader
         where wanted_name = any (reader.subscriptions)
           and reader.state = 'working' and reader.lag_blocks > 0;
+        select coalesce(awaited, 'waiting for rollup ' || pg_catalog.min(reader.name)) into awaited
+        from evm.rollup_status as reader
+        where wanted_name = any (reader.subscriptions)
+          and reader.state = 'working' and reader.behind_since <= caught_up_at;
         exit when awaited is null and status.state in ('complete', 'live');
       end if;
 
@@ -146,6 +151,13 @@ begin
     loop
       raise warning 'feed % is %: %', feed.name, feed.state, evm_private.printable(feed.problem);
     end loop;
+    for rollup in
+      select * from evm.rollup_status as reader
+      where wanted_name = any (reader.subscriptions) and reader.problem is not null
+    loop
+      raise warning 'rollup % is %: %',
+        rollup.name, rollup.state, evm_private.printable(rollup.problem);
+    end loop;
   end if;
   raise notice '%: %', wanted_name, pg_catalog.concat_ws(', ',
     status.state, 'indexed through block ' || status.indexed_through::text);
@@ -156,7 +168,7 @@ end;
 $$;
 
 comment on procedure evm.wait is
-  'Waits until the subscription, and unless told otherwise its handlers and feeds, have reached '
-  'its end or the head, with progress as notices. Raises if it is blocked or paused, if no runner '
-  'is alive, or after the timeout or the session''s statement_timeout. Call it outside a '
+  'Waits until the subscription, and unless told otherwise its handlers, feeds and rollups, have '
+  'reached its end or the head, with progress as notices. Raises if it is blocked or paused, if no '
+  'runner is alive, or after the timeout or the session''s statement_timeout. Call it outside a '
   'transaction.';

@@ -1,10 +1,9 @@
 import { Buffer } from "node:buffer";
-import { memoize } from "../shared.ts";
-import { blocksWithLogs, type Chain, vault } from "./chains.ts";
-import { addressAt, words } from "./events.ts";
+import { blocksWithLogs, vault } from "./chains.ts";
+import { callContract, multicall, netChange } from "./contracts.ts";
 import { getLogs, type LogFilter } from "./get-logs.ts";
 import { chainId, locate, quantity } from "./identity.ts";
-import { framesOf, nativeMovesOf, nativeToken, netChanges, tokenMovesOf } from "./ledger.ts";
+import { framesOf, nativeToken } from "./ledger.ts";
 import { shapes } from "./shapes.ts";
 import { type BlockName, findBlock, isTag, type NodeState, RpcError } from "./state.ts";
 import { printOne } from "./stencil.ts";
@@ -41,31 +40,10 @@ function traceBlock(node: NodeState, name: string, { tracer = "" } = {}): Buffer
   throw new RpcError(-32000, `tracer not found: ${tracer}`);
 }
 
-const ledgerAt = memoize((chain: Chain) =>
-  memoize((number: number) =>
-    netChanges(chain, number, (block) => [...nativeMovesOf(block), ...tokenMovesOf(block)]),
-  ),
-);
-
-function netChange(node: NodeState, token: string, holder: string, block: BlockName): bigint {
-  const number = findBlock(node, block);
-  if (number === undefined) throw new RpcError(-32000, "header not found");
-  return ledgerAt(node.chain)(number).get(`${token}|${holder}`.toLowerCase()) ?? 0n;
-}
-
 /** Every account starts with enough coin to repeat its recorded spending for ever. */
 export const openingBalance = 10n ** 30n;
-const balanceOfSelector = "0x70a08231";
 
 type ContractCall = { to: string; data?: string; input?: string };
-
-function callContract(node: NodeState, call: ContractCall, block: BlockName): Buffer {
-  const input = call.input ?? call.data ?? "";
-  if (!input.startsWith(balanceOfSelector)) throw new RpcError(3, "execution reverted");
-  const balance = netChange(node, call.to, addressAt(`0x${input.slice(10)}`), block);
-  // Repeated blocks spend tokens that nobody minted; only the holders' chain keeps true books.
-  return json(words(balance < 0n ? 0n : balance));
-}
 
 function countSent(node: NodeState, address: string, block: string): Buffer {
   const transactions = [...blocksWithLogs(node.chain, 0, Number(block))].flatMap(
@@ -114,9 +92,10 @@ const methods: Record<string, (node: NodeState, ...params: never[]) => Buffer> =
   eth_getBalance: (node, address: string, block: BlockName) =>
     json(quantity(openingBalance + netChange(node, nativeToken, address, block))),
   eth_getTransactionCount: countSent,
-  eth_getCode: (_, address: string) => json(address === vault ? "0x6001" : "0x"),
+  eth_getCode: (_, address: string) => json([vault, multicall].includes(address) ? "0x6001" : "0x"),
   trace_filter: filterTraces,
-  eth_call: callContract,
+  eth_call: (node, { to, data, input }: ContractCall, block: BlockName) =>
+    json(callContract(node, to, input ?? data ?? "", block)),
   debug_traceBlockByNumber: traceBlock,
   debug_traceBlockByHash: traceBlock,
   debug_traceTransaction: (node, hash: string) => ofTransaction(node, "trace", hash),

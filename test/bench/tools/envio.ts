@@ -55,6 +55,10 @@ const projects = {
     // Holders that stay in memory are not read back from Postgres.
     tuning: { ...lean, interval: 30, batch: 1000, objects: 1_000_000 },
   },
+  calls: {
+    contracts: [{ name: "Pair", event: signatures.swap }],
+    tuning: lean,
+  },
 } satisfies Record<string, { contracts: Contract[]; tuning: Tuning }>;
 
 export type Setup = {
@@ -134,6 +138,7 @@ export function envio(setup: Setup): Contender {
         ENVIO_PG_USER: url.username,
         ENVIO_PG_PASSWORD: url.password,
         ENVIO_PG_DATABASE: url.pathname.slice(1),
+        ENVIO_RPC_URL: node.httpUrl,
         ENVIO_HASURA: "false",
         ENVIO_TUI: "false",
         ENVIO_INDEXER_PORT: String(await freePort()),

@@ -2,6 +2,7 @@ import type { Workload } from "../bench.ts";
 import { archive } from "./archive.ts";
 import { balances } from "./balances.ts";
 import { blocks, storage } from "./blocks.ts";
+import { calls } from "./calls.ts";
 import { deno, lean, limits, long, transfers } from "./erc20.ts";
 import { huge, rare } from "./extremes.ts";
 import { factory } from "./factory.ts";
@@ -20,6 +21,7 @@ export const workloads: Record<string, Workload> = {
   transactions,
   factory,
   balances,
+  calls,
   blocks,
   limits,
   rare,

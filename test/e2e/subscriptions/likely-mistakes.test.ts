@@ -100,3 +100,26 @@ test("a start above the head does not look finished", async ({
   expect(await indexer.status("coin")).toMatchObject({ percent: 100, problem: null });
   expect(await storedValues(indexer)).toEqual([905]);
 });
+
+test("an address without code says so, and one that emits costs no call", async ({
+  chain,
+  node,
+  indexer,
+}) => {
+  mineTransfers(chain, 5);
+  node.intercept("eth_getCode", () => "0x");
+  await indexer.subscribe("coin", tokenTransfers);
+  await indexer.subscribe("typo", { ...tokenTransfers, address: [alice], to_block: 5 });
+  await indexer.subscribe("wallet", { dataset: "transactions", address: [alice], to_block: 5 });
+  await indexer.runUntilIdle();
+
+  expect(
+    await indexer.rows("select name, problem from evm.status where problem like '%no code%'"),
+  ).toEqual([
+    {
+      name: "typo",
+      problem: `${alice} has no code on chain ${chain.chainId}. Check the address and the chain`,
+    },
+  ]);
+  expect(node.callsTo("eth_getCode").map(({ params }) => params[0])).toEqual([alice]);
+});
