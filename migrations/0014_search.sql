@@ -56,8 +56,14 @@ create table evm_private.searches (
   -- It holds for the matcher and the catch-ups up to this version, and while these ways are open.
   version bigint not null,
   ways text[] not null,
+  begun int8multirange not null,
   searched int8multirange not null,
   clear int8multirange not null,
+  -- The blocks for which asking about each account was judged cheaper than reading them.
+  worth_probing int8multirange not null,
+  -- The blocks that the last round was about, and the subjects that were not clear in all of them.
+  last_inquired int8multirange not null,
+  unclear_subjects bytea[] not null,
   -- Why some blocks could not be searched, and when that is tried again.
   obstacle text,
   expires_at timestamptz,
@@ -92,6 +98,9 @@ create type evm_private.inquiry as (subject bytea, blocks int8multirange, frame 
 create type evm_private.clue as (
   subject bytea, blocks int8multirange, verdict text, way text, what text, block_number bigint
 );
+
+-- A catch-up is kept for a while after its commit, however long its transaction was open.
+alter table evm_private.catch_ups alter created_at set default clock_timestamp();
 
 -- It has other arguments now.
 drop function if exists evm_private.explain_history;

@@ -102,6 +102,9 @@ async function scanNode(
         spent.bytes += page.bytes;
         endpoints.add(endpoint);
         through = Number(page.range.to);
+        // A node that has not reached a block may be silent about it.
+        const doubted = Math.max(Number(page.mayLagFrom ?? Infinity), Number(page.range.from));
+        for (let block = doubted; block <= through; block++) hits.add(undefined, block);
       }
       const isWhole = through - Number(range.from) + 1 === width;
       if (isWhole && performance.now() - startedAt < briskMs) widths.set(client, 10 * width);

@@ -185,6 +185,7 @@ test.for([
     "range_too_large",
     1000,
   ],
+  ["query block range exceeds server limit, narrow your filter: 1000", "range_too_large", 1000],
   ["result set too large", "too_many_results"],
   ["your query matched over 5,000 events; narrow the block range", "too_many_results", 5000],
   ["logs count exceeds the limit 50000", "too_many_results", 50_000],

@@ -90,7 +90,11 @@ const units: Record<string, number> = { k: 1e3, kb: 1e3, kib: 1024, mb: 1e6, mib
 const capWord = String.raw`(?:limit\w*|max\w*|up to|at most|cap\w*|allowed|than|over|exceeds?|only|>)`;
 const cap = new RegExp(String.raw`${capWord}(?:[^\d.,;(]|, to\]){0,40}${amount}`, "g");
 const limitPatterns: Partial<Record<RefusalKind, readonly RegExp[]>> = {
-  range_too_large: [cap, new RegExp(`${amount}[ -]blocks?`, "g")],
+  range_too_large: [
+    cap,
+    new RegExp(`${amount}[ -]blocks?`, "g"),
+    new RegExp(`narrow your filter: ${amount}`, "g"),
+  ],
   too_many_results: [new RegExp(`${amount} (?:results|logs|events|records|entries)`, "g"), cap],
   filter_too_large: [cap],
   batch_too_large: [cap],

@@ -124,7 +124,7 @@ begin
     matcher.filter := matcher.filter || jsonb_strip_nulls(jsonb_build_object(
       'search', case when subscription.search = 'indexed' then 'indexed' end,
       'plain_accounts',
-      case when subscription.plain_accounts and subscription.search <> 'every_block' then true end));
+      nullif(subscription.plain_accounts and subscription.search <> 'every_block', false)));
   end if;
 end;
 $$;

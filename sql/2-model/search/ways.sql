@@ -78,12 +78,76 @@ returns integer
 language sql immutable
 return 32;
 
-comment on function evm_private.fewest_searched is 'Fewer blocks are cheaper to read than to search.';
+comment on function evm_private.fewest_searched is
+  'Fewer blocks are cheaper to read than to search.';
+
+create or replace view evm_private.search_versions as
+select
+  matcher.subscription,
+  case when held.yes then begun.version else greatest(begun.version, joined.newest) end as version,
+  case when held.yes then joined.later_blocks - joined.blocks else '{}' end as deferred
+from evm_private.matchers as matcher
+join evm_private.progress as progress using (subscription)
+cross join lateral (
+  select greatest(matcher.version, max(search.version))
+  from evm_private.searches as search
+  where search.subscription = matcher.subscription
+) as begun (version)
+cross join lateral (
+  select
+    max(version) as newest,
+    min(created_at) filter (where version > begun.version) as later_since,
+    coalesce(range_agg(blocks) filter (where version > begun.version), '{}') as later_blocks,
+    coalesce(range_agg(blocks) filter (where version <= begun.version), '{}') as blocks
+  from evm_private.catch_ups as catch_up
+  where catch_up.subscription = matcher.subscription
+) as joined
+cross join lateral (
+  -- With the ten minutes of a plan, this is less than the time for which a catch-up is kept.
+  select joined.later_since > now() - interval '4 minutes' and exists (
+    select from evm_private.searches as search
+    where (search.subscription, search.version) = (matcher.subscription, begun.version)
+      and search.begun && (progress.wanted - progress.covered + joined.blocks))
+  offset 0
+) as held (yes);
+
+comment on view evm_private.search_versions is
+  'The `version` of the list that each subscription is searched for. It stays behind until what '
+  'has been begun has landed, or a list that keeps growing would never get anywhere. Blocks that '
+  'lack only later members are `deferred` meanwhile.';
+
+create or replace view evm_private.valid_searches as
+select
+  search.subscription,
+  search.catches_up,
+  search.ways,
+  search.begun * unchanged.blocks as begun,
+  search.searched * unchanged.blocks as searched,
+  search.clear * unchanged.blocks as clear,
+  search.worth_probing * unchanged.blocks as worth_probing,
+  search.obstacle,
+  search.expires_at,
+  search.searched_at
+from evm_private.searches as search
+join evm_private.matchers as matcher using (subscription)
+join evm_private.search_versions as list using (subscription)
+cross join lateral (
+  select int8multirange(int8range(null, min(catch_up.from_block))) - list.deferred
+  from evm_private.catch_ups as catch_up
+  where catch_up.subscription = search.subscription
+    and catch_up.version > search.version and catch_up.version <= list.version
+) as unchanged (blocks)
+where search.version >= matcher.version and coalesce(search.expires_at > now(), true);
+
+comment on view evm_private.valid_searches is
+  'What each search says of the list at the version in search_versions. That is nothing from the '
+  'first block of a member that it did not know.';
 
 create or replace view evm_private.search_states as
 select
   searchable.*,
   list.version,
+  list.deferred,
   progress.covered,
   coverage.missing,
   case when evm_private.count_blocks(history.blocks) >= evm_private.fewest_searched()
@@ -99,11 +163,7 @@ join evm_private.matchers as matcher using (subscription)
 join evm_private.progress as progress using (subscription)
 join evm_private.coverage as coverage using (subscription)
 join evm_private.chain_state as state on state.chain_id = searchable.chain_id
-cross join lateral (
-  select greatest(matcher.version, max(catch_up.version))
-  from evm_private.catch_ups as catch_up
-  where catch_up.subscription = matcher.subscription
-) as list (version)
+join evm_private.search_versions as list using (subscription)
 cross join lateral (
   select coverage.missing * evm_private.blocks_between(0, state.finalized_block) - progress.stale
 ) as history (blocks)
@@ -114,14 +174,11 @@ cross join lateral (
     coalesce(range_agg(search.clear) filter (where not search.catches_up), '{}') as clear_for_all,
     min(search.obstacle) as obstacle,
     max(search.searched_at) as searched_at
-  from evm_private.searches as search
+  from evm_private.valid_searches as search
   cross join lateral (
     select case when search.catches_up then progress.covered else '{(,)}' end
   ) as scope (blocks)
-  where search.subscription = matcher.subscription
-    and search.version >= list.version
-    and search.ways = searchable.ways
-    and coalesce(search.expires_at > now(), true)
+  where search.subscription = matcher.subscription and search.ways = searchable.ways
 ) as found
 where searchable.ways <> '{}';
 
@@ -131,7 +188,8 @@ comment on view evm_private.search_states is
   'may be clear only of new members, unlike those in `clear_for_all`.';
 
 create or replace function evm_private.search_subjects(
-  search evm_private.searchable, blocks int8multirange, catches_up boolean, most integer
+  search evm_private.searchable, blocks int8multirange, catches_up boolean, most integer,
+  list_version bigint default null
 )
 returns evm_private.inquiry[]
 language plpgsql
@@ -161,13 +219,16 @@ begin
       select address_bytes, from_block from evm_private.members
       where address_bytes = any (newcomers) and watchlist = matcher.watchlist
     ) as member
+    where address_bytes not in (
+      select unnest(catch_up.addresses) from evm_private.catch_ups as catch_up
+      where catch_up.subscription = matcher.subscription and catch_up.version > list_version)
     limit most);
 end;
 $$;
 
 comment on function evm_private.search_subjects is
   'The addresses or selectors that a subscription needs looked for in these blocks. A watchlist '
-  'gives no more than `most`.';
+  'gives no more than `most`, and may leave out those that joined after `list_version`.';
 
 create or replace function evm_private.search_caveat(subscription text)
 returns text

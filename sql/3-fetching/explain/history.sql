@@ -39,7 +39,8 @@ as $$
       (way like 'sqd%', 'portal', 0, 'about', 'the Portal names the blocks that have a match')
   ) as line (applies, method, calls, bound, why)
   where line.applies and subjects <= evm_private.most_searched()
-    and (way <> 'state' or evm_private.is_worth_probing(search.subscription, subjects, size.blocks));
+    and (way <> 'state'
+      or evm_private.is_worth_probing(search.subscription, subjects, size.blocks));
 $$;
 
 comment on function evm_private.explain_search is
@@ -117,7 +118,8 @@ begin
       select * from evm_private.explain_demand(matcher, whole, stored, false)
     ),
     other (name, lines, note) as (
-      select 'every_block', (select sum(calls) from reading), 'search = ''every_block'' reads them all'
+      select 'every_block', (select sum(calls) from reading),
+             'search = ''every_block'' reads them all'
       where read.fetched <> whole.fetched
       union all
       select
@@ -145,7 +147,8 @@ begin
       select method, null, 'unknown', what || ' of each block that the search finds'
       from evm_private.chain_datasets as dataset
       cross join evm_private.part_methods(config.chain_id, dataset.parts)
-      where chosen is not null and (dataset.chain_id, dataset.name) = (config.chain_id, matcher.root)
+      where chosen is not null
+        and (dataset.chain_id, dataset.name) = (config.chain_id, matcher.root)
       union all
       select method, calls,
              case when is_from_portal then 'at most' else bound end,

@@ -111,8 +111,10 @@ as $$
 begin
   return array(
     select case when search.subscription is null then demand else row(
-      demand.subscription, demand.version, demand.list_version, kept.blocks,
-      demand.fetched * kept.blocks - search.clear, demand.reloaded * kept.blocks,
+      demand.subscription, demand.version,
+      -- Members that the search left out get these blocks as a catch-up.
+      least(demand.list_version, case when kept.blocks && search.clear then search.version end),
+      kept.blocks, demand.fetched * kept.blocks - search.clear, demand.reloaded * kept.blocks,
       demand.reloaded_matches * kept.blocks, kept.blocks <@ search.covered,
       demand.fetched * kept.blocks * search.clear)::evm_private.demand end
     from unnest(demands) as demand

@@ -46,8 +46,11 @@ as $$
   ) as seen
   cross join lateral (
     values
-      (1, 'open', case when ask > state.finalized_block then 'late nonce' else 'nonce' end, ask,
-       ask is not null),
+      -- The head's counts as late even if it is final, or each new head would be asked about.
+      (1, 'open',
+       case when used.block is null or ask > state.finalized_block
+         then 'late nonce' else 'nonce' end,
+       ask, ask is not null),
       -- A contract can be left without code too, so its first nonce must come from a signature.
       (2, 'open', 'sent', used.block, ask is null and used.block is not null and sent is null),
       (3, 'open', 'code', used.block,

@@ -4,7 +4,7 @@ language sql immutable
 return 20000;
 
 comment on function evm_private.most_searched is
-  'The most addresses in one search. Each of its rounds looks at them all.';
+  'The most addresses in one search. A round may look at them all.';
 
 create or replace function evm_private.is_worth_probing(
   subscription text, accounts bigint, blocks bigint
@@ -73,28 +73,30 @@ as $$
 declare
   search evm_private.searchable;
   state evm_private.search_states;
-  earlier evm_private.searches;
+  earlier evm_private.valid_searches;
   target int8multirange;
   inquired int8multirange;
   decided int8multirange;
   settled int8multirange;
   inquiries evm_private.inquiry[];
+  remaining bytea[];
   usable jsonb;
   paused record;
   found record;
 begin
   select * into search from evm_private.searchable as known where known.subscription = $1;
   select * into state from evm_private.search_states as known where known.subscription = $1;
-  if isempty(state.unsearched) is not false then
+  target := state.unsearched - state.deferred;
+  if isempty(target) is not false then
     return;
   end if;
 
   -- Blocks that lack only new members wait until those that lack all are searched.
-  result.catches_up := state.unsearched <@ state.covered;
-  target := state.unsearched - case when result.catches_up then '{}' else state.covered end;
-  select * into earlier from evm_private.searches as known
+  result.catches_up := target <@ state.covered;
+  target := target - case when result.catches_up then '{}' else state.covered end;
+  select * into earlier from evm_private.valid_searches as known
   where (known.subscription, known.catches_up, known.ways) = ($1, result.catches_up, state.ways)
-    and known.version >= state.version and coalesce(known.expires_at > now(), true);
+    and not isempty(known.begun);
 
   -- What stored rows can serve needs no search, and the first block has no state before it.
   inquired := target * (
@@ -104,7 +106,18 @@ begin
       where entry.chain_id = search.chain_id and entry.blocks && target)) as demand
   ) - '{[0,1)}';
   inquiries := evm_private.search_subjects(
-    search, inquired, result.catches_up, evm_private.most_searched() + 1);
+    search, inquired, result.catches_up, evm_private.most_searched() + 1, state.version);
+
+  -- Most of a long list is quiet, and need not be looked at in each round for the few that are not.
+  select known.unclear_subjects into remaining from evm_private.searches as known
+  where (known.subscription, known.catches_up, known.version)
+      = (earlier.subscription, earlier.catches_up, state.version)
+    and known.last_inquired @> inquired and cardinality(inquiries) <= evm_private.most_searched();
+  if remaining is not null then
+    inquiries := array(
+      select inquiry from unnest(inquiries) as inquiry
+      where (subject in (select unnest(remaining))) is true);
+  end if;
 
   select jsonb_object_agg(way, ('{(,)}' - coalesce(pause.blocks, '{}'))::text) as blocks,
          min(pause.ends_at) as ends_at, string_agg(pause.problem, ', and ' order by way) as problem
@@ -114,16 +127,19 @@ begin
     select * from evm_private.search_pauses as known
     where known.subscription = $1 and known.ends_at > now() and known.blocks && target
   ) as pause using (way);
-  usable := paused.blocks;
+
+  -- What has been begun is finished, although ever fewer blocks are left.
+  result.worth_probing := coalesce(earlier.worth_probing * state.missing, '{}');
+  if evm_private.is_worth_probing(
+    $1, cardinality(inquiries), evm_private.count_blocks(inquired - result.worth_probing))
+  then
+    result.worth_probing := result.worth_probing + inquired;
+  end if;
+  usable := paused.blocks || jsonb_build_object(
+    'state', (paused.blocks ->> 'state')::int8multirange * result.worth_probing);
   if cardinality(inquiries) > evm_private.most_searched() then
     result.obstacle := format('it has more than %s addresses', evm_private.most_searched());
     usable := (select jsonb_object_agg(way, '{}'::text) from jsonb_object_keys(usable) as way);
-  elsif not evm_private.is_worth_probing($1, cardinality(inquiries), evm_private.count_blocks(
-    state.missing * evm_private.blocks_between(lower(target), null)))
-    -- What has been begun is finished, although ever fewer blocks are left.
-    and earlier.subscription is null
-  then
-    usable := usable || '{"state": "{}"}';
   end if;
 
   with clue as materialized (
@@ -135,11 +151,13 @@ begin
   -- A block counts as clear only by a clue that says so, for every subject.
   by_subject as (
     select
+      subject,
       wanted - coalesce(clear, '{}') as unclear,
       wanted - coalesce(judged, '{}') as lost,
       case when not unknown <@ coalesce(judged, '{}') then reason end as reason
     from (
       select
+        subject,
         range_agg(blocks) filter (where verdict = 'wanted') as wanted,
         range_agg(blocks) filter (where verdict = 'clear') as clear,
         range_agg(blocks) filter (where verdict in ('clear', 'hit', 'open')) as judged,
@@ -153,6 +171,7 @@ begin
     coalesce(range_agg(unclear), '{}') as unclear,
     coalesce(range_agg(lost), '{}') as lost,
     min(reason) as reason,
+    coalesce(array_agg(subject) filter (where not isempty(unclear)), '{}') as subjects,
     (select min(lower(blocks)) from clue where verdict = 'open') as first_open,
     array(
       select clue::evm_private.clue from clue
@@ -179,6 +198,9 @@ begin
   result.version := state.version;
   result.ways := state.ways;
   result.searched_at := now();
+  result.last_inquired := inquired;
+  result.unclear_subjects := found.subjects;
+  result.begun := target + coalesce(earlier.begun * state.missing, '{}');
   result.searched := settled + coalesce(earlier.searched * state.missing, '{}');
   result.clear := settled * inquired - found.unclear - (
     -- These move coin without a transaction or a frame.

@@ -14,14 +14,14 @@ begin
     select search.subscription
     from evm_private.search_states as search
     join evm.subscriptions as config on config.name = search.subscription
-    where search.chain_id = $1 and config.enabled and not isempty(search.unsearched)
+    where search.chain_id = $1 and config.enabled and not search.unsearched <@ search.deferred
       and (select count(*) from unnest(search.clear * search.missing)) < most_waiting
     order by search.searched_at nulls first, search.subscription;
 end;
 $$;
 
 comment on function evm_private.searches_due is
-  'The chain''s subscriptions that have blocks to be searched, those that have waited longest first.';
+  'The chain''s subscriptions that have blocks to be searched, the longest waiting first.';
 
 create or replace function evm_private.plan_search(chain_id bigint)
 returns jsonb
@@ -143,7 +143,8 @@ set search_path = pg_catalog, pg_temp
 as $$
   insert into evm_private.probes (chain_id, address, what, block_number, value)
   select $1, evm.bytes(address), what, block, case what
-    when 'code' then case when result = '0x' then 0 when result ~ '^0xef0100.{40}$' then 1 else 2 end
+    when 'code' then
+      case when result = '0x' then 0 when result ~ '^0xef0100.{40}$' then 1 else 2 end
     else evm.uint256(result)
   end
   from jsonb_to_recordset(answered) as probe (address text, what text, block bigint, result text)

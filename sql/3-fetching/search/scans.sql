@@ -23,7 +23,8 @@ begin
       cross join lateral (
         select coalesce(range_agg(scan.scanned), '{}'), coalesce(range_agg(scan.hits), '{}')
         from evm_private.scans as scan
-        where (scan.subject, scan.side, scan.chain_id) = (unnest.subject, side.side, search.chain_id)
+        where (scan.subject, scan.side, scan.chain_id)
+            = (unnest.subject, side.side, search.chain_id)
           and scan.way = any (search.ways)
       ) as known (scanned, hits)
     ),

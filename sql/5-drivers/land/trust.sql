@@ -55,7 +55,7 @@ declare
   given int8multirange;
   affected text[];
 begin
-  select trusted.blocks into given from evm_private.trusted_blocks as trusted where endpoint_id = id;
+  select blocks into given from evm_private.trusted_blocks where endpoint_id = id;
   update evm_private.trusted_blocks set blocks = '{}' where endpoint_id = id;
 
   -- Whoever did not fetch these logs may have replayed them from another's rows.

@@ -21,7 +21,7 @@ begin
     search as materialized (
       -- Searches for the same addresses wait for each other, so that a block is read once for all.
       select subscription, clear, unsearched + coalesce(
-        range_agg(unsearched) filter (where searched_at > now() - interval '15 seconds')
+        range_agg(unsearched - deferred) filter (where searched_at > now() - interval '15 seconds')
           over (partition by sought), '{}') as unsearched
       from evm_private.search_states as state
       where state.chain_id = unqueued.chain_id and not isempty(state.missing)

@@ -25,6 +25,9 @@ returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
+declare
+  -- Catch-ups are kept longer than any plan is valid, for the jobs that were on their way.
+  done_before constant timestamptz := now() - interval '15 minutes';
 begin
   -- Everything here can wait for the next tick, so nothing waits for a lock.
   delete from evm_private.runners
@@ -38,11 +41,22 @@ begin
   where state > 'active' or state = 'active' and heartbeat_on < now() - evm_private.patience()
   having count(*) > 0;
 
-  -- Kept longer than any plan is valid, for the jobs that were on their way.
+  -- Only its catch-up shows that a search has not looked for a member, so the search goes first.
+  delete from evm_private.searches
+  where (subscription, catches_up) in (
+    select subscription, catches_up from evm_private.searches as search
+    where exists (
+      select from evm_private.catch_ups as catch_up
+      where catch_up.subscription = search.subscription and catch_up.version > search.version
+        and isempty(blocks) and created_at < done_before)
+    for update skip locked);
+
   delete from evm_private.catch_ups
   where (subscription, version) in (
-    select subscription, version from evm_private.catch_ups
-    where isempty(blocks) and created_at < now() - interval '15 minutes'
+    select subscription, version from evm_private.catch_ups as catch_up
+    where isempty(blocks) and created_at < done_before and not exists (
+      select from evm_private.searches as search
+      where search.subscription = catch_up.subscription and search.version < catch_up.version)
     for update skip locked);
 end;
 $$;
