@@ -84,6 +84,7 @@ comment on function evm_private.fewest_searched is
 create or replace view evm_private.search_versions as
 select
   matcher.subscription,
+  matcher.version as matcher_version,
   case when held.yes then begun.version else greatest(begun.version, joined.newest) end as version,
   case when held.yes then joined.later_blocks - joined.blocks else '{}' end as deferred
 from evm_private.matchers as matcher
@@ -91,7 +92,7 @@ join evm_private.progress as progress using (subscription)
 cross join lateral (
   select greatest(matcher.version, max(search.version))
   from evm_private.searches as search
-  where search.subscription = matcher.subscription
+  where search.subscription = matcher.subscription and matcher.watchlist is not null
 ) as begun (version)
 cross join lateral (
   select
@@ -100,11 +101,11 @@ cross join lateral (
     coalesce(range_agg(blocks) filter (where version > begun.version), '{}') as later_blocks,
     coalesce(range_agg(blocks) filter (where version <= begun.version), '{}') as blocks
   from evm_private.catch_ups as catch_up
-  where catch_up.subscription = matcher.subscription
+  where catch_up.subscription = matcher.subscription and matcher.watchlist is not null
 ) as joined
 cross join lateral (
   -- With the ten minutes of a plan, this is less than the time for which a catch-up is kept.
-  select joined.later_since > now() - interval '4 minutes' and exists (
+  select (joined.later_since > now() - interval '4 minutes') is true and exists (
     select from evm_private.searches as search
     where (search.subscription, search.version) = (matcher.subscription, begun.version)
       and search.begun && (progress.wanted - progress.covered + joined.blocks))
@@ -129,15 +130,17 @@ select
   search.expires_at,
   search.searched_at
 from evm_private.searches as search
-join evm_private.matchers as matcher using (subscription)
-join evm_private.search_versions as list using (subscription)
+-- A join could work out every subscription's version for each search.
+cross join lateral (
+  select * from evm_private.search_versions where subscription = search.subscription offset 0
+) as list
 cross join lateral (
   select int8multirange(int8range(null, min(catch_up.from_block))) - list.deferred
   from evm_private.catch_ups as catch_up
   where catch_up.subscription = search.subscription
     and catch_up.version > search.version and catch_up.version <= list.version
 ) as unchanged (blocks)
-where search.version >= matcher.version and coalesce(search.expires_at > now(), true);
+where search.version >= list.matcher_version and coalesce(search.expires_at > now(), true);
 
 comment on view evm_private.valid_searches is
   'What each search says of the list at the version in search_versions. That is nothing from the '
@@ -163,7 +166,11 @@ join evm_private.matchers as matcher using (subscription)
 join evm_private.progress as progress using (subscription)
 join evm_private.coverage as coverage using (subscription)
 join evm_private.chain_state as state on state.chain_id = searchable.chain_id
-join evm_private.search_versions as list using (subscription)
+cross join lateral (
+  select version, deferred from evm_private.search_versions
+  where subscription = matcher.subscription
+  offset 0
+) as list
 cross join lateral (
   select coverage.missing * evm_private.blocks_between(0, state.finalized_block) - progress.stale
 ) as history (blocks)

@@ -53,7 +53,8 @@ test("final logs and their times come from a Portal, however its replies end", a
   expect(portal.faults).toEqual([]);
   expect(logsAskedFrom(node)).toBeGreaterThan(chain.head - 65);
   expect(dataCalls(node).length).toBeLessThan(60);
-  expect(await healthOf(indexer)).toBe("healthy");
+  // It counts as rate limited for a second after the 429, which a quick run may not outlast.
+  expect(await healthOf(indexer)).toMatch(/^(healthy|rate_limited)$/);
 });
 
 const shortcomings = {
@@ -148,6 +149,7 @@ test("a filter that is too long for one query is split", async ({ chain, node, i
   await indexer.runUntilIdle();
   await expectTransfersOf(chain, indexer);
   expect(logsAskedFrom(node)).toBeGreaterThan(200);
+  expect(await healthOf(indexer)).toBe("healthy");
 });
 
 test("a Portal alone is no node, and says so", async ({ chain, indexer }) => {
