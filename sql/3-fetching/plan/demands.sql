@@ -111,8 +111,10 @@ as $$
 begin
   return array(
     select row(
-      demand.subscription, demand.version, demand.list_version, kept.blocks,
-      demand.fetched * kept.blocks - found.clear, demand.reloaded * kept.blocks,
+      demand.subscription, demand.version,
+      -- Members that the search left out get these blocks as a catch-up.
+      least(demand.list_version, case when kept.blocks && found.clear then search.version end),
+      kept.blocks, demand.fetched * kept.blocks - found.clear, demand.reloaded * kept.blocks,
       demand.reloaded_matches * kept.blocks, kept.blocks <@ progress.covered,
       demand.fetched * kept.blocks * found.clear)::evm_private.demand
     from unnest(demands) as demand
