@@ -13,6 +13,7 @@ const runnerCalls = `
   plan_mempool record_installation report_endpoints report_mempool require_chain reserve_slot
   resolve_times restore_configuration schedule segment_demands step_handler store_lookups
   plan_search store_search sweep_chain tick tidy_mempool troubles users_objects
+  abi_of_events meant_watchlist
 `;
 
 const { definitions, preflight, opening } = readSources();

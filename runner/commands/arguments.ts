@@ -41,10 +41,11 @@ export function parseArguments(
   }
 
   const { operands: expected = [] } = command;
-  const surplus = result.operands[expected.length];
+  const surplus = expected.at(-1)?.endsWith("...") ? undefined : result.operands[expected.length];
   if (surplus !== undefined) throw new UsageError(`the argument "${surplus}" is one too many`);
   const missing = expected[result.operands.length];
-  if (missing && !missing.startsWith("[")) throw new UsageError(`${missing} is missing`);
+  if (missing && !missing.startsWith("["))
+    throw new UsageError(`${missing.replace("...", "")} is missing`);
   return result;
 }
 
@@ -61,6 +62,9 @@ ${columns([
   ["DATABASE_URL", "The database. Without it, an embedded Postgres in ./.pg-evm"],
   ["DATABASE_DIRECT_URL", "The same database without its pooler, for install and LISTEN"],
   ["EVM_*", "Secrets that endpoints' URLs and headers refer to"],
+  ["EVM_ETHERSCAN_KEY", "Lets add ask Etherscan for what Sourcify lacks"],
+  ["EVM_ETHERSCAN_URL", "Another base URL for Etherscan's API"],
+  ["EVM_SOURCIFY_URL", "Another base URL for Sourcify's API"],
 ])}
 
 pg-evm <command> --help lists a command's flags.

@@ -38,7 +38,7 @@ export type Context<Defined extends Flags = Flags> = Readonly<{
 }>;
 
 export type Command<Defined extends Flags = Flags> = Readonly<{
-  /** As help shows them, the optional ones in brackets: `["DIR"]`, `["[SQL]"]`. */
+  /** As help shows them, the optional ones in brackets: `["DIR"]`, `["[SQL]"]`, `["ID..."]`. */
   operands?: readonly string[];
   description: string;
   flags: Defined;
@@ -59,4 +59,23 @@ export function wholeNumber(flag: string, text: string, least: bigint, most: big
   const number = /^(\d+|0x[\da-f]+)$/i.test(text.trim()) ? BigInt(text) : undefined;
   if (number !== undefined && number >= least && number <= most) return number;
   throw new UsageError(`--${flag} takes a whole number from ${least} to ${most}, not "${text}"`);
+}
+
+/** A --from-block, which may be grouped as "pg-evm status" shows it. */
+export function startBlock(text: string | undefined): bigint | "head" | undefined {
+  if (text === undefined) return undefined;
+  if (/^\s*(head|latest)\s*$/i.test(text)) return "head";
+  const isGrouped = /^\s*\d{1,3}([,_]\d{3})+\s*$/.test(text);
+  return wholeNumber(
+    "from-block",
+    isGrouped ? text.replace(/[,_]/g, "") : text,
+    0n,
+    2n ** 53n - 1n,
+  );
+}
+
+export function rpcUrl(text: string): string {
+  if (/^(https?|wss?):\/\/\S+$/i.test(text.trim())) return text.trim();
+  // The value is left out, because it may hold a key.
+  throw new UsageError("--rpc takes a URL that starts with http, https, ws or wss");
 }

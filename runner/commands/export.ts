@@ -8,6 +8,7 @@ import { assertSchemaCurrent } from "../install/state.ts";
 import { defineCommand, UsageError, wholeNumber } from "./command.ts";
 import { limitOldHeap, limitYoungHeap } from "./heap.ts";
 import { plural } from "./plural.ts";
+import { userPath } from "./user-path.ts";
 
 const lastBlock = 2n ** 53n - 1n;
 
@@ -27,7 +28,8 @@ Run again, it writes only what has changed.`,
     replace: { help: "Drop what the archive holds of other subscriptions, tables or blocks" },
   },
   runsUntilStopped: (flags) => flags.follow === true,
-  async execute({ flags, operands: [folder = ""], signal, log, database }) {
+  async execute({ flags, operands: [argument = ""], signal, log, database }) {
+    const folder = userPath(argument);
     if (folder === "") throw new UsageError("DIR is empty");
     if (flags.interval && !flags.follow) throw new UsageError("--interval goes with --follow");
     const block = (flag: "from-block" | "to-block") =>

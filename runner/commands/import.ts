@@ -7,13 +7,15 @@ import { install } from "../install/install.ts";
 import { defineCommand } from "./command.ts";
 import { limitYoungHeap } from "./heap.ts";
 import { plural } from "./plural.ts";
+import { userPath } from "./user-path.ts";
 
 export const command = defineCommand({
   operands: ["DIR"],
   description: `Restores the chains, subscriptions and rows of an archive, all or nothing. It installs
 pg-evm if needed, asks no node, and is safe to repeat.`,
   flags: {},
-  async execute({ operands: [folder = ""], signal, log, database }) {
+  async execute({ operands: [argument = ""], signal, log, database }) {
+    const folder = userPath(argument);
     limitYoungHeap();
     const options = { folder, log, signal };
     const manifest = await verifyArchive(options);

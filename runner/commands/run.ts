@@ -1,5 +1,5 @@
 import { run } from "../index.ts";
-import { defineCommand, UsageError, wholeNumber } from "./command.ts";
+import { defineCommand, rpcUrl, UsageError, wholeNumber } from "./command.ts";
 import { limitOldHeap, limitYoungHeap } from "./heap.ts";
 
 const largestBigint = 2n ** 63n - 1n;
@@ -24,11 +24,7 @@ stopped. Any number of runners may share a database.`,
       throw new UsageError(`--log-format is text or json, not "${format}"`);
     }
     if (host && !flags.port) throw new UsageError("--host goes with --port");
-    const rpcUrls = flags.rpc?.map((url) => url.trim());
-    if (rpcUrls?.some((url) => !/^(https?|wss?):\/\/\S+$/i.test(url))) {
-      // The value is left out, because it may hold a key.
-      throw new UsageError("--rpc takes a URL that starts with http, https, ws or wss");
-    }
+    const rpcUrls = flags.rpc?.map(rpcUrl);
     const chains = flags.chain
       ?.flatMap((list) => list.split(","))
       .map((id) => wholeNumber("chain", id, 1n, largestBigint));

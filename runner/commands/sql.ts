@@ -2,16 +2,15 @@ import process from "node:process";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import type { ReservedSql } from "postgres";
-import { connectNow } from "../database/connect.ts";
 import type { DatabaseError } from "../database/errors.ts";
-import { install } from "../install/install.ts";
-import { isInstalled } from "../install/state.ts";
 import { escapeControls } from "../log.ts";
 import { defineCommand, UsageError } from "./command.ts";
-import { formatReport, StatementError } from "./sql/errors.ts";
+import { openSession } from "./session.ts";
+import { StatementError } from "./sql/errors.ts";
 import { formatCsv, formatTable } from "./sql/format.ts";
 import { type Statement, splitStatements } from "./sql/split.ts";
-import { decodeText, readTextFile } from "./text-file.ts";
+import { readVariables, type Variables } from "./sql/variables.ts";
+import { decodeText, readArgument } from "./text-file.ts";
 
 type Script = Readonly<{ name?: string; statements: Statement[] }>;
 
@@ -21,23 +20,21 @@ export const command = defineCommand({
 error. Each statement commits on its own. pg-evm is installed first if it is not there.`,
   flags: {
     file: { short: "f", value: "FILE", multiple: true, help: "Run this file" },
+    set: { value: "NAME=VALUE", multiple: true, help: "Put this text where the SQL has :'NAME'" },
+    "set-file": {
+      value: "NAME=FILE",
+      multiple: true,
+      help: "The same with a file, such as an ABI",
+    },
     csv: { help: "Write results as CSV, and nothing else" },
     raw: { help: "With --csv: leave formulas and control characters in text as they are" },
   },
   async execute({ flags, operands: [argument], signal, log, database }) {
     if (flags.raw && !flags.csv) throw new UsageError("--raw goes with --csv");
-    const scripts = await readScripts(argument, flags.file);
-    const { url, directUrl } = await database({ create: true });
-    const pool = await connectNow(url, {
-      max: 1,
-      max_lifetime: null,
-      onnotice: (notice) => process.stderr.write(`${formatReport(notice)}\n`),
-    });
+    const variables = await readVariables(flags.set, flags["set-file"]);
+    const scripts = await readScripts(argument, flags.file, variables);
+    const pool = await openSession({ database, log });
     try {
-      if (!(await isInstalled((text) => pool.unsafe(text)))) {
-        await install({ databaseUrl: directUrl ?? url, log });
-        log("info", "installed pg-evm");
-      }
       // Reserved, so that a lost connection is an error and not a silent new session.
       const sql = await pool.reserve();
       for (const { name, statements } of scripts) {
@@ -55,19 +52,22 @@ error. Each statement commits on its own. pg-evm is installed first if it is not
   },
 });
 
-async function readScripts(argument?: string, files?: string[]): Promise<Script[]> {
+async function readScripts(
+  argument: string | undefined,
+  files: string[] | undefined,
+  variables: Variables,
+): Promise<Script[]> {
   if (argument !== undefined && files) throw new UsageError("give SQL or -f FILE, not both");
   if (argument !== undefined) {
     if (/^\S+\.sql$/i.test(argument)) throw new UsageError(`to run a file, use -f ${argument}`);
-    return [{ statements: splitStatements(argument, "argument") }];
+    return [{ statements: splitStatements(argument, "argument", variables) }];
   }
   if (!files && process.stdin.isTTY) throw new UsageError("give SQL, -f FILE or standard input");
 
   const scripts: Script[] = [];
   for (const file of files ?? ["-"]) {
-    const name = file === "-" ? "stdin" : file;
-    const text = file === "-" ? decodeText(await buffer(process.stdin), name) : readTextFile(file);
-    scripts.push({ name, statements: splitStatements(text, name) });
+    const { name, text } = await readArgument(file);
+    scripts.push({ name, statements: splitStatements(text, name, variables) });
   }
   return scripts;
 }

@@ -7,6 +7,7 @@ export type DatabaseError = Error & {
   detail?: string;
   hint?: string;
   position?: string;
+  where?: string;
 };
 
 const socketFailures: Record<string, string> = {

@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { expect } from "vitest";
@@ -96,4 +97,34 @@ test("files saved on Windows work, and pg-evm is installed first", async ({ newD
   const result = await runCli(["sql", "--csv", "-f", "query.sql"], { cwd });
   expect(result).toMatchObject({ code: 0, stdout: 'a,b\n"é,",t\n' });
   expect(fs.readdirSync(cwd).sort()).toEqual([".env", "query.sql"]);
+});
+
+test("a COPY error names the line of the data, and not its values", async ({ databaseUrl }) => {
+  const copy = "copy evm.watchlist_addresses (watchlist, address) from stdin csv";
+  const input = `a,0x${"1".repeat(40)}\r\nsecret,0x12\r\n`;
+  const { stderr } = await runCli(["sql", copy], { databaseUrl, input });
+  expect(stderr).toMatch(/invalid address.*\nCONTEXT: COPY watchlist_addresses, line 2\n$/s);
+});
+
+test("under npm run, a file becomes a variable from where the user stands", async ({
+  databaseUrl,
+}) => {
+  const cwd = fs.realpathSync(temporaryFolder());
+  const INIT_CWD = temporaryFolder();
+  const text = "it's \\ a\n$$ :'b' \u202e";
+  fs.writeFileSync(path.join(INIT_CWD, "abi.json"), Buffer.from(`\uFEFF${text}\r\n`, "utf16le"));
+  fs.writeFileSync(
+    path.join(cwd, "own.sql"),
+    "set standard_conforming_strings = off;\nselect md5(:'abi') as a, :'b' as b, ':''b''' as c;\nselect :'abi',\n:'c'",
+  );
+  const env = {
+    INIT_CWD,
+    npm_package_json: path.join(cwd, "package.json"),
+    npm_lifecycle_script: "pg-evm sql -f own.sql",
+  };
+  const args = ["sql", "-f", "own.sql", "--csv", "--set-file", "abi=abi.json", "--set", "b=x=y"];
+  expect(await runCli(args, { databaseUrl, cwd, env })).toMatchObject({
+    stdout: `a,b,c\n${createHash("md5").update(text).digest("hex")},x=y,:'b'\n`,
+    stderr: expect.stringMatching(/^own.sql:4: ERROR: syntax.*\nHINT: Give --set c=VALUE/),
+  });
 });

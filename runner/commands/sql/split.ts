@@ -1,3 +1,6 @@
+import { literal } from "../literal.ts";
+import type { Variables } from "./variables.ts";
+
 export type Statement = Readonly<{ text: string; line: number }>;
 
 const word = String.raw`[a-z_\u0080-\uffff][\w$\u0080-\uffff]*`;
@@ -7,20 +10,33 @@ const token = new RegExp(String.raw`\s+|--[^\n]*|/\*|e?'|"|${dollarQuote}|${word
 /**
  * Splits a script at the semicolons where psql would: not inside quotes, dollar quotes, comments,
  * parentheses or the BEGIN ATOMIC body of a routine. Throws, before anything has run, at an
- * unclosed quote or comment and at psql's own backslash commands.
+ * unclosed quote or comment and at psql's own backslash commands. A `:'name'` that is among the
+ * variables becomes a literal, on one line so that errors keep their line numbers.
  */
-export function splitStatements(script: string, name: string): Statement[] {
+export function splitStatements(
+  script: string,
+  name: string,
+  variables: Variables = new Map(),
+): Statement[] {
   const statements: Statement[] = [];
   const lineAt = lineCounter(script);
   let start: number | undefined;
   let parentheses = 0;
   let blocks = 0;
   let previous = "";
+  /** The statement up to `start`, once a variable has been filled in. */
+  let head: Statement | undefined;
 
   function finish(end: number): void {
     if (start === undefined) return;
-    statements.push({ text: script.slice(start, end).trimEnd(), line: lineAt(start) });
-    start = undefined;
+    const { text, line } = readTo(start, end);
+    statements.push({ text: text.trimEnd(), line });
+    start = head = undefined;
+  }
+
+  function readTo(from: number, to: number, tail = ""): Statement {
+    const { text = "", line = lineAt(from) } = head ?? {};
+    return { text: text + script.slice(from, to) + tail, line };
   }
 
   for (let at = 0, end = 0; at < script.length; at = end) {
@@ -37,7 +53,14 @@ export function splitStatements(script: string, name: string): Statement[] {
 
     if (text === "\\") {
       const command = /^\\\w*/.exec(script.slice(at, at + 20))?.[0];
-      throw new Error(`${name}:${lineAt(at)}: ${command} is a command of psql, not SQL`);
+      const hint = command === "\\set" ? ". Use --set NAME=VALUE or --set-file NAME=FILE" : "";
+      throw new Error(`${name}:${lineAt(at)}: ${command} is a command of psql, not SQL${hint}`);
+    }
+    const isVariable = text === "'" && script[at - 1] === ":" && script[end] !== "'";
+    const value = isVariable ? variables.get(script.slice(at + 1, end - 1)) : undefined;
+    if (value !== undefined && start !== undefined) {
+      head = readTo(start, at - 1, ` ${literal(value)}`);
+      start = end;
     }
     const keyword = previous === "." || previous === "as" ? "" : text.toLowerCase();
     if (text === ";" && parentheses <= 0 && blocks === 0) finish(at);

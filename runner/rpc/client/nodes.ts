@@ -23,6 +23,8 @@ export type NodesOptions = Readonly<{
   env: Environment;
   log: Log;
   middleware?: Middleware;
+  /** Not a runner, and perhaps without its keys or its network: it saves only its usage. */
+  isVisitor?: boolean;
 }>;
 
 /** The endpoints of every chain, kept in step with evm.endpoints. */
@@ -41,7 +43,7 @@ export type Nodes = Readonly<{
 
 const lastSaveTimeout = 3000;
 
-export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
+export function openNodes({ sql, env, log, middleware, isVisitor }: NodesOptions): Nodes {
   const store = createStore(sql);
   const services: Services = { env, log, middleware, count: store.count, reserve: store.reserve };
   const clients = new Map<bigint, ChainClient>();
@@ -84,10 +86,11 @@ export function openNodes({ sql, env, log, middleware }: NodesOptions): Nodes {
     const known = endpoints;
     const savesUsage = isUsageDue;
     isUsageDue = false;
-    const rows = await store.exchange(known, savesUsage);
+    const rows = await store.exchange(isVisitor ? [] : known, savesUsage);
     if (closed) return;
     reload(rows);
     for (const chainId of clients.keys()) review(chainId);
+    if (isVisitor) return;
 
     // An earlier run's verdict must not block a runner that was restarted with the right key.
     const toRecheck = endpoints.filter(

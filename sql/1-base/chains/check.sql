@@ -6,17 +6,18 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   if not exists (select from evm.chains as chain where chain.chain_id = require_chain.chain_id) then
-    raise exception 'chain % is not in evm.chains', coalesce(chain_id::text, 'NULL')
+    raise exception
       using
+        message = coalesce('chain ' || chain_id || ' is not in evm.chains', 'chain_id is missing'),
         errcode = 'foreign_key_violation',
         detail = (
           select coalesce(
-            'It has ' || string_agg(chain.chain_id::text, ', ' order by chain.chain_id) || '.',
-            'It is empty.')
+            'evm.chains has ' || string_agg(chain.chain_id::text, ', ' order by chain.chain_id) || '.',
+            'evm.chains is empty.')
           from evm.chains as chain),
-        hint = format(
-          'Check the id, or add it: insert into evm.chains (chain_id) values (%s);',
-          coalesce(chain_id, 1));
+        hint = coalesce(
+          'Check the id, or add it: insert into evm.chains (chain_id) values (' || chain_id || ');',
+          'Give the id of the chain as chain_id, such as 1 for Ethereum.');
   end if;
 end;
 $$;

@@ -30,6 +30,7 @@ select
     case when blocker is not null or coalesce(chain_problem, job_problem) is null then stall end,
     'the chain has not reached the start, ' || start_ahead || ': its head is block ' || head_block,
     evm_private.watchlist_caveat(watchlist),
+    evm_private.split_watchlist_caveat(watchlist),
     evm_private.search_caveat(subscription),
     evm_private.balance_caveat(subscription)
   ), '') as problem,
