@@ -55,13 +55,14 @@ column, and passes over a title, a header and addresses that the list has. FILE 
 
 function summary(
   list: Watchlist,
-  { addresses, duplicates, skipped }: ListFile,
+  { addresses, header, duplicates, skipped }: ListFile,
   { added, later }: Readonly<{ added: number; later: number }>,
 ): string {
   const present = addresses.length - added;
   const more = skipped.length > 10 ? ` and ${grouped(skipped.length - 10)} more` : "";
+  const column = header ? ` from the column ${excerpt(header)}` : "";
   const lines = [
-    `Added ${grouped(added)} ${added === 1 ? "address" : "addresses"} to ${excerpt(list.name)}.`,
+    `Added ${grouped(added)} ${added === 1 ? "address" : "addresses"} to ${excerpt(list.name)}${column}.`,
     present > 0 && `Already on the list: ${grouped(present)}.`,
     later > 0 &&
       `Of those, starting at a later block: ${grouped(later)}. For their earlier history, update from_block in evm.watchlist_addresses.`,

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import process from "node:process";
-import { concat, getAddress, type Hex, pad, parseAbi } from "viem";
+import { concat, getAddress, type Hex, parseAbi } from "viem";
 import { expect, onTestFinished, vi } from "vitest";
 import { command } from "../../runner/commands/add.ts";
 import { parseArguments } from "../../runner/commands/arguments.ts";

@@ -31,7 +31,12 @@ test.each([
 
 test("duplicates count once in any spelling, and skipped lines are told", async () => {
   const text = `Report\nname,address\nA,${a}\nB,\nC,${a.toLowerCase()}\nD,${a.slice(2)}\nTotal: 4`;
-  expect(await parse(text)).toEqual({ addresses: [a], duplicates: 2, skipped: [1, 4, 7] });
+  expect(await parse(text)).toEqual({
+    addresses: [a],
+    header: "address",
+    duplicates: 2,
+    skipped: [1, 4, 7],
+  });
 });
 
 test.each([

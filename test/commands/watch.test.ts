@@ -20,7 +20,7 @@ test("a manager loads an Excel file onto the list that is meant", async ({ index
   const { stdout, stderr } = await runCli(args, { databaseUrl, input });
   expect(stderr).toBe("");
   expect(stdout).toMatch(
-    /^Added 1 address to "customers".\nAlready .*: 1.\n.*later block: 1.*\nRepeated .*: 1.\n.*line 1.\n$/,
+    /^Added 1 address to "customers" from the column "Wallet".\nAlready .*: 1.\n.*later block: 1.*\nRepeated .*: 1.\n.*line 1.\n$/,
   );
   expect(
     await indexer.rows(

@@ -1,6 +1,6 @@
 import { isAddress } from "../address.ts";
 import { excerpt } from "../excerpt.ts";
-import type { Row } from "./rows.ts";
+import { holdsAddress, type Row } from "./rows.ts";
 
 export type Layout = Readonly<{
   /** From 0. */
@@ -88,8 +88,13 @@ function onlyColumn(found: Survey, name: string): number {
 function layoutOf(column: number, { firstLines, top }: Survey): Layout {
   const firstAddress = firstLines.get(column) ?? Infinity;
   const above = top.filter((row) => row.line < firstAddress && !isComment(row));
-  const attempt = above.find(({ cells }) => isAttempt(cells[column] ?? cells[0] ?? ""));
-  const firstLine = Math.min(attempt?.line ?? firstAddress, top[mostTopRows - 1]?.line ?? Infinity);
+  // A title may name an address, but then a header must part it from the list.
+  const attempt = above.find(({ cells }, place) => {
+    const cell = cells[column] ?? cells[0] ?? "";
+    return isAttempt(cell) || (place === above.length - 1 && holdsAddress(cell));
+  });
+  const lastTitle = top[mostTopRows - 1]?.line ?? Infinity;
+  const firstLine = Math.min(attempt?.line ?? firstAddress, lastTitle);
   const titles = above.filter(({ line }) => line < firstLine);
   // Below a plain header, even a word such as "unknown" is a bad address.
   const header = titles.findLast(({ cells }) =>

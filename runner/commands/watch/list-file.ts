@@ -6,6 +6,7 @@ import { findDelimiter, holdsAddress, type Row, readRows } from "./rows.ts";
 export type ListFile = Readonly<{
   /** As they were written, each once, in the order of their bytes. */
   addresses: string[];
+  header?: string;
   duplicates: number;
   /** The lines that are neither blank, nor the header, nor an address's. */
   skipped: number[];
@@ -58,7 +59,7 @@ export async function parseList(text: string, name: string, options: ListOptions
   }
   // Two loads that insert in the same order cannot deadlock.
   const addresses = [...written.keys()].sort().map((digits) => written.get(digits) as string);
-  return { addresses, duplicates, skipped } satisfies ListFile;
+  return { addresses, header: layout.header, duplicates, skipped } satisfies ListFile;
 }
 
 function badAddress(cell: string): string | undefined {

@@ -23,6 +23,8 @@ export function findDelimiter(text: string): string {
     }
     if (++sampled === 200) break;
   }
+  // Tabs that never stand between two texts are indentation.
+  if (!/\S[^\S\t\n]*\t[^\S\n]*\S/.test(text)) votes.set("\t", 0);
   const most = Math.max(...votes.values());
   return delimiters.find((delimiter) => votes.get(delimiter) === most) ?? ",";
 }
