@@ -271,13 +271,12 @@ test("a manager adds from a file, and nobody is asked", async ({ indexer, sql })
   );
 });
 
-test.for([
-  [[one, two], "give a NAME"],
-  [["a"], "ADDRESS is missing"],
-  [["a", "0x12"], "has 2 hex digits"],
-  [["a", one], "evm.chains is empty, so give --rpc"],
-  [["a", one, "--chain=mainet"], "is no chain's name"],
-  [["a", one, "--chain=1"], "chain 1 is not in evm.chains"],
-] as const)("%j is refused", async ([args, message], { indexer }) => {
-  await expect((await start(indexer)).add(...args)).rejects.toThrow(message);
+test("a wrong command line is explained", async ({ indexer }) => {
+  const { add } = await start(indexer);
+  await expect(add(one, two)).rejects.toThrow("give a NAME");
+  await expect(add("a")).rejects.toThrow("ADDRESS is missing");
+  await expect(add("a", "0x12")).rejects.toThrow("has 2 hex digits");
+  await expect(add("a", one)).rejects.toThrow("evm.chains is empty, so give --rpc");
+  await expect(add("a", one, "--chain=mainet")).rejects.toThrow("is no chain's name");
+  await expect(add("a", one, "--chain=1")).rejects.toThrow("chain 1 is not in evm.chains");
 });

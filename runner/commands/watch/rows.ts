@@ -14,8 +14,9 @@ export function findDelimiter(text: string): string {
   for (const { 0: address, index } of text.matchAll(addressInText)) {
     const before = text.slice(Math.max(index - 80, 0), index);
     const after = text.slice(index + address.length, index + address.length + 80);
-    const gaps = [/[^\w\n]*$/.exec(before)?.[0] ?? "", /^[^\w\n]*/.exec(after)?.[0] ?? ""];
-    for (const gap of [[...(gaps[0] ?? "")].reverse(), [...(gaps[1] ?? "")]]) {
+    const left = /[^\w\n]*$/.exec(before)?.[0] ?? "";
+    const right = /^[^\w\n]*/.exec(after)?.[0] ?? "";
+    for (const gap of [[...left].reverse(), [...right]]) {
       // Beside another delimiter, a tab is padding.
       const found = gap.filter((char) => votes.has(char));
       const nearest = found.find((char) => char !== "\t") ?? found[0];

@@ -12,7 +12,8 @@ begin
         errcode = 'foreign_key_violation',
         detail = (
           select coalesce(
-            'evm.chains has ' || string_agg(chain.chain_id::text, ', ' order by chain.chain_id) || '.',
+            'evm.chains has '
+              || string_agg(chain.chain_id::text, ', ' order by chain.chain_id) || '.',
             'evm.chains is empty.')
           from evm.chains as chain),
         hint = coalesce(

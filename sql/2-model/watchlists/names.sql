@@ -160,26 +160,14 @@ $$;
 comment on function evm_private.split_watchlist_caveat is
   'The text for evm.status if a list''s name has another spelling, which nothing indexes.';
 
-create or replace function evm_private.warn_on_split_watchlist()
-returns trigger
+create or replace function evm_private.warn_on_split_watchlists(lists text[])
+returns void
 language plpgsql
-security definer
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  lists text[];
   caveat text;
 begin
-  if tg_level = 'ROW' then
-    lists := array[new.watchlist];
-  else
-    -- Addresses on a list that is used are indexed, and a factory's landings come here too.
-    lists := array(
-      select watchlist from added group by watchlist
-      except select watchlist from evm.subscriptions
-      except select watchlist from evm.factories);
-  end if;
-
   for caveat in
     select distinct told
     from unnest(lists) as list, evm_private.split_watchlist_caveat(list) as told
@@ -189,20 +177,47 @@ begin
     raise warning '%', caveat
       using hint = 'If they are one list, update the column watchlist to one spelling.';
   end loop;
+end;
+$$;
+
+create or replace function evm_private.check_members_lists()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  -- Addresses on a list that is used are indexed, and a factory's landings come here too.
+  perform evm_private.warn_on_split_watchlists(array(
+    select watchlist from added group by watchlist
+    except select watchlist from evm.subscriptions
+    except select watchlist from evm.factories));
   return null;
 end;
 $$;
 
-create or replace trigger warn_on_split_watchlist
+create or replace trigger check_members_lists
 after insert on evm.watchlist_addresses
 referencing new table as added
-for each statement execute function evm_private.warn_on_split_watchlist();
+for each statement execute function evm_private.check_members_lists();
 
-create or replace trigger warn_on_split_watchlist
+create or replace function evm_private.check_named_list()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  perform evm_private.warn_on_split_watchlists(array[new.watchlist]);
+  return null;
+end;
+$$;
+
+create or replace trigger check_named_list
 after insert or update of watchlist on evm.subscriptions
 for each row when (new.watchlist is not null)
-execute function evm_private.warn_on_split_watchlist();
+execute function evm_private.check_named_list();
 
-create or replace trigger warn_on_split_watchlist
+create or replace trigger check_named_list
 after insert or update of watchlist on evm.factories
-for each row execute function evm_private.warn_on_split_watchlist();
+for each row execute function evm_private.check_named_list();
