@@ -5,7 +5,8 @@ import { askServices, type Sources } from "./sources.ts";
 type Found = {
   /** By address, an implementation's before its proxy's, so that they get the plain table names. */
   readonly events: Map<string, unknown[]>;
-  readonly asked: Set<string>;
+  /** The implementations that have an ABI. Services' answers may lead in a circle. */
+  readonly followed: Set<string>;
   /** Why events would be missing. */
   readonly gaps: string[];
 };
@@ -18,7 +19,7 @@ const mostContracts = 500;
  * cannot be known, unless the user has named the events, which must then be among those found.
  */
 export async function findAbi(sources: Sources, addresses: readonly string[], areNamed: boolean) {
-  const found: Found = { events: new Map(), asked: new Set(), gaps: [] };
+  const found: Found = { events: new Map(), followed: new Set(), gaps: [] };
   for (const address of addresses) await addContract(sources, found, address);
 
   const distinct = new Set([...found.events.values()].flat().map((event) => JSON.stringify(event)));
@@ -70,7 +71,7 @@ async function addContract(sources: Sources, found: Found, address: string): Pro
   } else if (!onChain.isClone) {
     log(
       "warn",
-      `the proxy ${address} has no ABI, so its own events, such as Upgraded, are left out`,
+      `the proxy ${address} has no ABI, so its own events, such as Upgraded, are left out: ${own.reasons.join("; ")}`,
     );
   }
   if (isProxy && !onChain.isClone) {
@@ -87,8 +88,8 @@ async function addImplementation(
   found: Found,
   address: string,
 ): Promise<string | undefined> {
-  if (found.asked.has(address)) return undefined;
-  if (found.asked.size === mostContracts) {
+  if (found.followed.has(address)) return undefined;
+  if (found.followed.size === mostContracts) {
     throw new Error(
       `there are more than ${mostContracts} implementations. Give the ABI with --abi FILE.`,
     );
@@ -97,7 +98,7 @@ async function addImplementation(
     service.contract(address),
   );
   if (!answer) return reasons.join("; ");
-  found.asked.add(address);
+  found.followed.add(address);
   sources.log("info", `found the ABI of the implementation ${address} on ${from}`);
   for (const next of answer.implementations ?? []) {
     const missing = await addImplementation(sources, found, next);
