@@ -6,6 +6,7 @@ import { projectRoot } from "./support/requirements.ts";
 
 /** The private functions and views that the runner may use. Logic belongs behind them. */
 const runnerCalls = `
+  abi_of_events meant_watchlist
   add_endpoint begin_upgrade discredit discredit_index drop_jobs enabled_endpoints end_look
   export_query fail_delivery fail_handler fail_job fail_look finish_import finish_job follow
   handlers_due host_keys idle_verdict import_chain_files import_segment import_target land
