@@ -12,7 +12,9 @@ end)[:100]) as address;
 comment on view evm_private.expected_contracts is
   'The first addresses of each subscription at which only a contract could give it a row.';
 
-create or replace function evm_private.unchecked_contracts(chain_id bigint)
+create or replace function evm_private.unchecked_contracts(
+  chain_id bigint, only_of text default null
+)
 returns table (subscription text, address bytea)
 language plpgsql
 stable
@@ -27,13 +29,13 @@ begin
     left join evm_private.code_checks as checked
       on (checked.chain_id, checked.address) = (expected.chain_id, expected.address)
     where expected.chain_id = $1 and config.enabled and checked.has_code is not true
+      and coalesce(expected.subscription = only_of, true)
       -- Most contracts soon show themselves by a log, which costs no call.
       and not isempty(coverage.covered)
       and (isempty(coverage.missing) or evm_private.count_blocks(coverage.covered) > 100000)
-      and coalesce(
-        checked.asked_at < now() - interval '10 minutes' and not checked.has_code
-          and upper_inf(coverage.wanted),
-        checked.asked_at is null);
+      and (checked.asked_at is null
+        or checked.asked_at < now() - interval '10 minutes' and not checked.has_code
+          and upper_inf(coverage.wanted));
 end;
 $$;
 

@@ -87,11 +87,15 @@ as $$
             and account.due_at <= (select clock_timestamp()) and account.problem is null
         )
       )
+  ) or exists (
+    select from evm_private.matchers as matcher
+    cross join evm_private.unchecked_contracts(matcher.chain_id, matcher.subscription)
+    where matcher.subscription = $1 and evm_private.lookup_head(matcher.chain_id) is not null
   );
 $$;
 
 comment on function evm_private.lookups_pending is
-  'Whether some anchors or token metadata of a subscription have yet to be asked for.';
+  'Whether some anchors, token metadata or code of a subscription have yet to be asked for.';
 
 create or replace function evm_private.retry_lookups(chain_id bigint)
 returns void

@@ -52,7 +52,7 @@ test("changes that undo data reaches rewind it, and harmless ones leave it alone
 test.for([
   ["a backfill", "select evm.backfill('coin', 0, 9)", 1011],
   ["a later start", "update evm.subscriptions set from_block = 50", 1000],
-  ["an edit", `update evm.subscriptions set topic1 = '{${alice}}'`, 10],
+  ["an edit", `update evm.subscriptions set topic1 = '{${carol}}'`, 1000],
   ["a new member", join(otherToken, null), 11_110],
   ["a removed member", "delete from evm.watchlist_addresses", null],
   ["a member's later start", "update evm.watchlist_addresses set from_block = 21", 1000],

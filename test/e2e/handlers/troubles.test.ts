@@ -17,7 +17,7 @@ test("a stale and a failing handler show in the log and in pg-evm status", async
   await addSummer(indexer, "broken", {}, "raise 'no luck'");
   const runner = indexer.start();
   await handles(indexer, "sums", 200);
-  await sql`select evm.reindex('coin', 5, 20)`;
+  await sql`update evm.subscriptions set from_block = 11`;
 
   await runner.waitFor(/handler sums has stopped .*it is stale: .*evm\.reset_handler/);
   await runner.waitFor(/handler broken has stopped .*it is failing: .*no luck/);
