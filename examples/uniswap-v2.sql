@@ -28,10 +28,13 @@ values ('pool_tokens', '{factory}', 'public.add_pool_tokens');
 
 create view public.pools as
 select pair, first.symbol as symbol0, second.symbol as symbol1,
-       evm.units(reserve0, first.decimals) as reserve0, evm.units(reserve1, second.decimals) as reserve1
+       evm.units(reserve0, first.decimals) as reserve0,
+       evm.units(reserve1, second.decimals) as reserve1
 from evm_decoded.factory_pair_created as pool
-left join evm.tokens as first on (first.chain_id, first.address) = (pool.chain_id, evm.address(token0))
-left join evm.tokens as second on (second.chain_id, second.address) = (pool.chain_id, evm.address(token1))
+left join evm.tokens as first
+  on (first.chain_id, first.address) = (pool.chain_id, evm.address(token0))
+left join evm.tokens as second
+  on (second.chain_id, second.address) = (pool.chain_id, evm.address(token1))
 left join lateral (
   select reserve0, reserve1 from evm_decoded.pool_sync where address = pair
   order by block_number desc, log_index desc limit 1
@@ -51,7 +54,8 @@ values ('candles', '{pool}', '1 hour', $$
 $$);
 
 -- Every pool's supply of shares, about once a day.
-insert into evm.subscriptions (name, chain_id, hex, from_block, dataset, watchlist, every_blocks, abi)
+insert into evm.subscriptions
+  (name, chain_id, hex, from_block, dataset, watchlist, every_blocks, abi)
 values ('shares', 1, true, 10000835, 'reads', 'pools', 7200,
         'function totalSupply() view returns (uint256 supply)');
 
