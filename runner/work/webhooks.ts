@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { createHmac } from "node:crypto";
+import { once } from "node:events";
 import { parseRetryAfter } from "../rpc/replies/replies.ts";
 import { openHttp } from "../rpc/transport/http.ts";
 import { type Environment, fillVariables, resolveTarget } from "../rpc/transport/secrets.ts";
@@ -25,7 +26,8 @@ export type Courier = Readonly<{
 }>;
 
 const timeoutSeconds = 15;
-const discardBody = (): BodyReader => ({ write() {}, end: () => ({ body: "" }) });
+const discardBody: BodyReader = { write() {}, end: () => ({ body: "" }) };
+const isAccepted = (status: number) => status >= 200 && status < 300;
 
 /** The headers of Standard Webhooks, with a signature for each of the secrets. */
 function sign(secrets: string, id: string, timestamp: number, body: string) {
@@ -61,14 +63,25 @@ export function openCourier(env: Environment, stop: AbortSignal): Courier {
     const end = () => ended.abort();
     const timer = setTimeout(end, 1000 * timeoutSeconds);
     stop.addEventListener("abort", end);
+    let status: number | undefined;
+    function createReader(answered: number) {
+      status = answered;
+      return discardBody;
+    }
     try {
       stop.throwIfAborted();
-      const outgoing = { body, headers, firstId: 0, count: 0, createReader: discardBody };
-      const reply = await transport.request({ ...outgoing, signal: ended.signal });
-      if (reply.status >= 200 && reply.status < 300) return undefined;
+      const { signal } = ended;
+      const reply = await Promise.race([
+        transport.request({ body, headers, firstId: 0, count: 0, createReader, signal }),
+        // A request that is answered with 101 neither ends nor fails.
+        once(signal, "abort").then(() => Promise.reject(signal.reason)),
+      ]);
+      if (isAccepted(reply.status)) return undefined;
       const waitMs = parseRetryAfter(reply.headers["retry-after"]);
       return { status: reply.status, retryAfterSeconds: waitMs && waitMs / 1000 };
     } catch (error) {
+      // Only the body has failed, which means nothing.
+      if (status) return isAccepted(status) ? undefined : { status };
       if (ended.signal.aborted) return { message: `no answer within ${timeoutSeconds} seconds` };
       // Only the code, because a message may name the host, and that may hold a key.
       const { code } = error as { code?: unknown };
