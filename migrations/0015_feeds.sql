@@ -120,6 +120,8 @@ create table evm_private.feed_readers (
   acknowledged_at timestamptz,
   -- The last position of the delivery that is under way, so that a retry has the same body.
   batch_end bigint,
+  -- Whether the feed was edited since that was last posted, perhaps to give it another receiver.
+  is_edited boolean not null default false,
   failures integer not null default 0,
   failed_at timestamptz,
   error text,

@@ -55,7 +55,8 @@ begin
   ) as candidate
   where bytes <= room or event_position = reader.position + 1 or reader.batch_end is not null;
 
-  update evm_private.feed_readers as pinned set batch_end = through where feed = name
+  update evm_private.feed_readers as pinned set batch_end = through, is_edited = false
+  where feed = name
   returning evm_private.delivery_id(pinned) into id;
   return query select id, body, config.url, config.secret, config.headers;
 end;
@@ -65,31 +66,50 @@ comment on function evm_private.next_delivery is
   'Acknowledges the delivery whose id is `delivered`, if that is the one under way, and returns '
   'the next. Until that is acknowledged in turn, it returns the same id and body.';
 
+create or replace function evm_private.try_edit_lock()
+returns boolean
+language plpgsql
+set search_path = pg_catalog, pg_temp
+set lock_timeout = '100ms'
+as $$
+begin
+  perform evm_private.lock_edits();
+  return true;
+exception when lock_not_available then
+  return false;
+end;
+$$;
+
+comment on function evm_private.try_edit_lock is
+  'Takes the edit lock if it is soon free. A user''s open transaction may hold it for hours.';
+
 create or replace function evm_private.fail_delivery(
   name text, id text, status integer, message text, retry_after_seconds double precision
 )
 returns text
 language plpgsql
 set search_path = pg_catalog, pg_temp
+-- As in next_delivery.
+set lock_timeout = '2s'
 as $$
 declare
+  pauses constant boolean := case when status = 410 then evm_private.try_edit_lock() else false end;
   problem constant text := 'delivery failed: ' || case
     when status is null then left(message, 1000)
     else 'the receiver answered HTTP ' || status || case
-      when status = 410 then ', so the feed was paused. Set enabled to true to resume it'
+      when pauses then ', so the feed was paused. Set enabled to true to resume it'
       when status = 413 then '. Lower the feed''s max_body_bytes'
       when status between 300 and 399 then ', and redirects are not followed. Correct the url'
       else ''
     end
   end;
 begin
-  perform evm_private.lock_edits() where status = 410;
   perform from evm_private.feed_readers as reader
-  where feed = name and evm_private.delivery_id(reader) = id
+  where feed = name and evm_private.delivery_id(reader) = id and not is_edited
   for no key update;
   if not found then
     return problem;
-  elsif status = 410 then
+  elsif pauses then
     update evm.feeds as feed set enabled = false where feed.name = $1;
   end if;
 
@@ -109,4 +129,5 @@ $$;
 
 comment on function evm_private.fail_delivery is
   'Records that a delivery got this HTTP status, or none for the reason in `message`, and decides '
-  'when it is tried again. Returns the problem in words.';
+  'when it is tried again. Returns the problem in words. After an edit of the feed it records '
+  'nothing. During any other edit a 410 is an ordinary failure, so a retry pauses the feed.';

@@ -48,7 +48,7 @@ begin
     -- Only a webhook, since a reader may be keeping this row for as long as it likes.
     update evm_private.feed_readers
     set
-      failures = 0, error = null, retry_at = null, not_before = null,
+      failures = 0, error = null, retry_at = null, not_before = null, is_edited = true,
       batch_end = case when new.max_body_bytes = old.max_body_bytes then batch_end end
     where feed = name and old.url is not null;
   else

@@ -131,3 +131,44 @@ test("each kind of failure is reported without secrets, and is mended", async ({
   await expectMirrored(indexer, "gone", receivers.gone.mirror);
   await expectMirrored(indexer, "busy", receivers.busy.mirror);
 });
+
+test("a late answer from the former url says nothing about the new one", async ({
+  indexer,
+  addHook,
+}) => {
+  let refuse = () => {};
+  const former = await startReceiver((response) => {
+    refuse = () => response.writeHead(410, { "retry-after": "3600" }).end();
+  });
+  const next = await startReceiver();
+  await addHook("hook", { url: former.url });
+  indexer.start();
+  await eventually(() => former.requests.length).toBe(1);
+
+  await indexer.sql`update evm.feeds set url = ${next.url}`;
+  refuse();
+  await expectMirrored(indexer, "hook", next.mirror);
+});
+
+test("receivers that answer 410 during an open edit hold up no other feed", async ({
+  chain,
+  indexer,
+  addHook,
+}) => {
+  const refusals: (() => void)[] = [];
+  const gone = await startReceiver((response) => {
+    refusals.push(() => response.writeHead(410).end());
+  });
+  const other = await startReceiver();
+  for (const name of ["first", "second"]) await addHook(name, { url: gone.url });
+  await addHook("other", { url: other.url });
+  indexer.start();
+  await eventually(() => [refusals.length, other.mirror.events.length]).toEqual([2, 3]);
+
+  await indexer.sql.begin(async (edit) => {
+    await edit`update evm.subscriptions set priority = 1 where false`;
+    for (const refuse of refusals) refuse();
+    chain.mine(transfer(4));
+    await eventually(() => other.mirror.events.length).toBe(4);
+  });
+});
