@@ -33,7 +33,9 @@ begin
           (2, type = 'text' and attcollation = 'evm.caseless'::regcollation,
            '"0x', 'substr(%I, 3)'),
           (3, type = 'integer'
-            or type = 'bigint' and attname in ('chain_id', 'block_number', 'tx_index', 'log_index'),
+            or type = 'bigint' and attname in ('chain_id', 'block_number', 'tx_index', 'log_index')
+              -- A call's argument may be named log_index, and be of any size.
+              and (attname <> 'log_index' or names is null or attnum = any (key.indkey)),
            '', '%I'),
           (4, type in ('bigint', 'numeric'), '"', '%I'),
           (5, type in ('bigint[]', 'numeric[]'), '', 'to_jsonb(%I::text[])'),

@@ -1,5 +1,11 @@
 import pg from "pg";
-import { encodeAbiParameters, parseAbiParameters, toEventSelector } from "viem";
+import {
+  encodeAbiParameters,
+  encodeFunctionData,
+  parseAbi,
+  parseAbiParameters,
+  toEventSelector,
+} from "viem";
 import { expect } from "vitest";
 import { readFeed } from "../../../runner/index.ts";
 import { runCli } from "../../support/cli.ts";
@@ -76,6 +82,16 @@ test("an event has every column, with bytes as hex and big integers as strings",
     },
   });
   expect(second.data).toEqual(first.data);
+});
+
+test("a call's argument named logIndex keeps its digits", async ({ chain, node: _, indexer }) => {
+  const abi = "function claim(int64 logIndex)";
+  const index = 2n ** 60n + 1n;
+  chain.mine({ to: token, input: encodeFunctionData({ abi: parseAbi([abi]), args: [index] }) });
+  await indexer.subscribe("claims", { dataset: "transactions", abi });
+  await indexer.insert("evm.feeds", { name: "feed", subscriptions: ["claims"] });
+  await indexer.runUntilIdle();
+  expect(await drain(indexer, "feed")).toMatchObject([{ data: { log_index: `${index}` } }]);
 });
 
 test("the view of every dataset can be a feed", async ({ chain, node, indexer }) => {
