@@ -41,6 +41,7 @@ set jit = off
 as $$
 declare
   behind record;
+  unsettled record;
 begin
   select feed, lower(unseen * below) as block into behind
   from evm_private.feed_places as place
@@ -57,6 +58,23 @@ begin
       using
         errcode = 'object_not_in_prerequisite_state',
         hint = 'Prune below that block, or wait for a runner. See evm.feed_status.';
+  end if;
+
+  -- Without their lines, a reorg could not take these rows back.
+  select held.feed, held.block_number as block into unsettled
+  from evm_private.feed_cursors as cursor
+  join evm_private.chain_state as state using (chain_id)
+  join evm_private.feed_blocks as held using (feed, chain_id)
+  where cursor.chain_id = prune_feeds.chain_id and held.line_count > 0
+    and held.block_number > state.finalized_block and held.block_number < upper(below)
+  order by 2, 1
+  limit 1;
+  if found then
+    raise exception 'feed % has sent rows of block %, which is not final',
+      unsettled.feed, unsettled.block
+      using
+        errcode = 'object_not_in_prerequisite_state',
+        hint = 'Prune below that block. See final_through in evm.status.';
   end if;
 
   insert into evm_private.feed_events (feed, last_position, chain_id, block_number, action, lines)
@@ -79,4 +97,4 @@ $$;
 
 comment on function evm_private.prune_feeds is
   'Has feeds let go of the rows of blocks that are being pruned, with no event. Raises if one has '
-  'yet to look at them. Hold the chain''s exclusive lock.';
+  'yet to look at them, or a reorg may still remove its rows. Hold the chain''s exclusive lock.';

@@ -252,6 +252,26 @@ test("pruning is no deletion, and waits for a feed that is behind", async ({
   expect(signed(await drain(indexer, "feed"))).toEqual(["-10"]);
 });
 
+test("a prune leaves a feed the rows that a reorg may take back", async ({
+  chain,
+  node: _,
+  indexer,
+}) => {
+  mineTransfers(chain, 10, 100, 101);
+  await indexer.subscribe("coin", tokenTransfers);
+  const after = await addFeed(indexer, "feed", ["coin"]);
+  indexer.start();
+  expect(await after()).toEqual(["+10", "+100", "+101"]);
+
+  const prune = (before: number) => indexer.sql`select evm.prune(${chain.chainId}, ${before})`;
+  await expect(prune(101)).rejects.toThrow("feed feed has sent rows of block 100, which is not");
+  await prune(100);
+  chain.reorg(99);
+  chain.mineEmpty(3);
+  await indexer.sql`call evm.wait('coin', '60 s')`;
+  expect(signed(await drain(indexer, "feed"))).toEqual(["-101", "-100"]);
+});
+
 test("imported rows are events too", async ({ chain, node, indexer, archive, copy }) => {
   mineTransfers(chain, 10, 20);
   chain.mineEmpty(100);
