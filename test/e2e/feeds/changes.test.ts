@@ -1,5 +1,6 @@
 import { pad, toEventSelector } from "viem";
 import { expect } from "vitest";
+import { tokenContract } from "../../support/contracts.ts";
 import { drain, expectMirrored, feedStatus, Mirror, signed } from "../../support/feeds.ts";
 import { eventually, type Indexer } from "../../support/indexer.ts";
 import { bend, bendReceipts } from "../../support/odd-nodes.ts";
@@ -197,6 +198,60 @@ test("events of a factory, its children and another dataset come in chain order"
   expect(await after("update evm.feeds set subscriptions = '{maker,sent}'")).toEqual(
     [5, 4, 3, 2, 1].map((value) => `-${value}`),
   );
+});
+
+test("reads follow the matches of a list that is held against arguments", async ({
+  anvil,
+  serve,
+  indexer,
+}) => {
+  const [, first, second] = anvil.accounts;
+  const coin = await anvil.deploy(tokenContract());
+  await anvil.write(coin, "airdrop", [[first, second], 10n]);
+  await anvil.write(coin, "mint", [second, 5n]);
+  await indexer.addChain(anvil.chainId, (await serve(anvil.node)).url);
+  const join = (address) => `insert into evm.watchlist_addresses values ('users', '${address}')`;
+  await indexer.sql.unsafe(join(first));
+  await indexer.subscribe("moves", {
+    abi: transferAbi,
+    watchlist: "users",
+    watchlist_arguments: ["to"],
+  });
+  await indexer.subscribe("held", {
+    dataset: "reads",
+    abi: "function balanceOf(address owner) view returns (uint256 balance)",
+    after_subscription: "moves",
+    arguments: { owner: "$to" },
+  });
+  const feed = await addFeed(indexer, "feed", ["held", "moves"]);
+  const after = async (statement?: string) =>
+    (await feed.events(statement)).map(
+      ({ action, data }) => `${action} ${data.value ?? `balance ${data.out_balance}`}`,
+    );
+  indexer.start();
+  expect(await after()).toEqual(["insert 10", "insert balance 10"]);
+  expect((await after(join(second))).sort()).toEqual(
+    ["11", "5", "balance 11", "balance 16"].map((row) => `insert ${row}`),
+  );
+
+  await anvil.write(coin, "mint", [first, 100n]);
+  expect(await after()).toEqual(["insert 100", "insert balance 110"]);
+  await anvil.reorg(1);
+  await anvil.write(coin, "mint", [first, 7n]);
+  expect(await after()).toEqual([
+    "delete balance 110",
+    "delete 100",
+    "insert 7",
+    "insert balance 17",
+  ]);
+
+  expect(await after(edit("hex = true", "held"))).toEqual([]);
+  expect(await after("select evm.reindex(name, 0, 99) from evm.subscriptions")).toEqual([]);
+  const leave = `delete from evm.watchlist_addresses where address = '${first}'`;
+  expect((await after(leave)).sort()).toEqual(
+    ["10", "7", "balance 10", "balance 17"].map((row) => `delete ${row}`),
+  );
+  expect(await after(edit("watchlist_arguments = '{from}'", "moves"))).toHaveLength(4);
 });
 
 test("a feed spans chains, and follows a subscription that moves", async ({
