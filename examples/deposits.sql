@@ -7,16 +7,18 @@
 create table if not exists deposit_addresses (address text primary key, customer text not null);
 
 create table if not exists credits (
-  block_number bigint,
-  log_index bigint,
+  id bigint generated always as identity primary key,
+  block_number bigint not null,
+  log_index bigint not null,
   tx_hash text not null,
   customer text not null,
   amount numeric not null,
   -- False once the feed has taken the deposit back. In a final block no reorg does that, but
   -- closing its account does, and so may a repair. The credit stays, for you to review.
-  is_watched boolean not null default true,
-  primary key (block_number, log_index)
+  is_watched boolean not null default true
 );
+
+create index if not exists credits_by_block on credits (block_number);
 
 -- With no from_block, it starts at the head.
 insert into evm.subscriptions (name, chain_id, hex, dataset, token, watchlist)
@@ -62,16 +64,28 @@ begin
   for event in select * from evm.read_feed('deposits', 1000) loop
     last_position := event.position;
     deposit := jsonb_populate_record(null::credits, event.data);
-    -- One that is known pays nobody twice, as when an account is opened again.
-    update credits set is_watched = (event.action = 'insert')
-    where (block_number, log_index) = (deposit.block_number, deposit.log_index);
-    continue when found or event.action = 'delete';
+    if event.action = 'delete' then
+      update credits set is_watched = false
+      where (block_number, log_index) = (deposit.block_number, deposit.log_index);
+      continue;
+    end if;
 
     deposit.amount := event.data ->> 'value';
-    deposit.is_watched := true;
     select customer into deposit.customer from deposit_addresses
     where address = event.data ->> 'to_address';
-    insert into credits select deposit.*;
+    -- One that comes back pays nobody twice, as when an account is opened again, or when a repair
+    -- gives its log another number.
+    update credits set is_watched = true, log_index = deposit.log_index
+    where id = (
+      select min(id) from credits
+      where not is_watched and (block_number, tx_hash, customer, amount)
+        = (deposit.block_number, deposit.tx_hash, deposit.customer, deposit.amount));
+    continue when found;
+
+    insert into credits (block_number, log_index, tx_hash, customer, amount)
+    values (deposit.block_number, deposit.log_index, deposit.tx_hash, deposit.customer,
+            deposit.amount)
+    returning * into deposit;
     perform pg_notify('deposits',
       (to_jsonb(deposit) || jsonb_build_object('amount', deposit.amount::text))::text);
   end loop;

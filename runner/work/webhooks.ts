@@ -1,6 +1,5 @@
 import { Buffer } from "node:buffer";
 import { createHmac } from "node:crypto";
-import { once } from "node:events";
 import { parseRetryAfter } from "../rpc/replies/replies.ts";
 import { openHttp } from "../rpc/transport/http.ts";
 import { type Environment, fillVariables, resolveTarget } from "../rpc/transport/secrets.ts";
@@ -70,12 +69,8 @@ export function openCourier(env: Environment, stop: AbortSignal): Courier {
     }
     try {
       stop.throwIfAborted();
-      const { signal } = ended;
-      const reply = await Promise.race([
-        transport.request({ body, headers, firstId: 0, count: 0, createReader, signal }),
-        // A request that is answered with 101 neither ends nor fails.
-        once(signal, "abort").then(() => Promise.reject(signal.reason)),
-      ]);
+      const outgoing = { body, headers, firstId: 0, count: 0, createReader };
+      const reply = await transport.request({ ...outgoing, signal: ended.signal });
       if (isAccepted(reply.status)) return undefined;
       const waitMs = parseRetryAfter(reply.headers["retry-after"]);
       return { status: reply.status, retryAfterSeconds: waitMs && waitMs / 1000 };

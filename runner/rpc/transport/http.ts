@@ -48,6 +48,11 @@ export function openHttp(url: URL): Transport {
         mayRepeat = false;
         resolve(response);
       });
+      // Without a listener, such a request would neither end nor fail.
+      request.on("upgrade", (_, socket) => {
+        socket.destroy();
+        reject(new Error("the server switched protocols"));
+      });
       request.on("error", (error: NodeJS.ErrnoException) => {
         // The server may close an idle connection just as we reuse it.
         const wasClosed = request.reusedSocket && error.code === "ECONNRESET";

@@ -4,6 +4,7 @@ import { expect } from "vitest";
 import { runCli } from "../../support/cli.ts";
 import { handles } from "../../support/handlers.ts";
 import { test as base, eventually, type Indexer } from "../../support/indexer.ts";
+import { bend, bendReceipts } from "../../support/odd-nodes.ts";
 import { projectRoot } from "../../support/requirements.ts";
 import {
   alice,
@@ -81,7 +82,7 @@ test("dex-reserves keeps reserves through a reorg", async ({ chain, node: _, ind
 
 test("deposits credits once, when final, also for addresses that come late or go", async ({
   chain,
-  node: _,
+  node,
   indexer,
 }) => {
   const heard: unknown[] = [];
@@ -117,6 +118,16 @@ test("deposits credits once, when final, also for addresses that come late or go
   await sql`select open_account('bob', ${bob}, from_block => 0)`;
   await eventually(() => amounts("credits where is_watched")).toEqual([5, 6, 7]);
   expect(await amounts("pending_deposits")).toEqual([]);
+
+  // A repair gives each log another number.
+  const shift = (logs) =>
+    logs.map((log) => ({ ...log, logIndex: toHex(Number(log.logIndex) + 1) }));
+  bend(node, "eth_getLogs", shift);
+  bendReceipts(node, (receipt) => ({ ...receipt, logs: shift(receipt.logs) }));
+  await sql`select evm.reindex('deposits', ${kept}, ${kept})`;
+  await eventually(() => amounts("credits where log_index = 2")).toEqual([6]);
+  expect(await amounts("credits")).toEqual([5, 6, 7]);
+  expect(await amounts("credits where not is_watched")).toEqual([]);
   expect(heard).toMatchObject([
     { customer: "bob", amount: "5" },
     { customer: "carol", amount: "6" },

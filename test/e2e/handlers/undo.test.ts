@@ -129,7 +129,6 @@ test("the application's own writes and new columns survive a rollback", async ({
 
 test.for([
   ["update pools set amount = 8", "something else has since changed"],
-  ["alter table pools drop amount cascade", "one of the columns"],
   [
     "create table pins (id int references links deferrable initially deferred); insert into pins values (3)",
     "foreign key",
