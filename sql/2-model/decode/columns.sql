@@ -26,7 +26,8 @@ as $$
       (11, 'from_address', 'bytea', false, null, '{transactions,traces}'),
       (12, 'to_address', 'bytea', false, null, '{transactions,traces}'),
       (13, 'call_value', 'numeric', false, 'source.value', '{transactions,traces}'),
-      (14, 'success', 'boolean', false, 'not source.reverted', '{traces,reads}'),
+      (14, 'success', 'boolean', false, 'not source.reverted', '{traces}'),
+      (14, 'success', 'boolean', false, 'source.problem is null', '{reads}'),
       (15, 'error', 'text', false, 'source.problem', '{reads}'),
       (14, 'success', 'boolean', false, null, '{transactions}')
   ) as common (position, name, type, is_key, value, datasets)
