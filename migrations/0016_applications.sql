@@ -109,6 +109,13 @@ create table evm_private.rollup_spans (
 
 create index on evm_private.rollup_spans (rollup, chain_id, to_block);
 
+-- Blocks that were pruned under a rollup. Unlike progress.pruned, they outlast a new from_block.
+create table evm_private.rollup_prunes (
+  rollup text not null,
+  chain_id bigint not null,
+  blocks int8multirange not null
+);
+
 create table evm_private.rollup_buckets (
   rollup text not null,
   bucket timestamptz not null,

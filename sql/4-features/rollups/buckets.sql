@@ -21,6 +21,18 @@ cross join evm_private.row_sources(matcher.subscription) as source;
 
 comment on view evm_private.rollup_sources is 'The rows whose changes each rollup follows.';
 
+create or replace view evm_private.rollup_gaps as
+select prune.rollup, prune.chain_id, range_agg(prune.blocks) - (
+  select coalesce(range_agg(progress.wanted), '{}')
+  from evm.rollups as config
+  join evm_private.progress as progress on progress.subscription = any (config.subscriptions)
+  where (config.name, progress.chain_id) = (prune.rollup, prune.chain_id)) as blocks
+from evm_private.rollup_prunes as prune
+group by prune.rollup, prune.chain_id;
+
+comment on view evm_private.rollup_gaps is
+  'The blocks that were pruned under each rollup, and that none of its subscriptions wants again.';
+
 create or replace function evm_private.is_pruned(rollup text, bucket timestamptz)
 returns boolean
 language sql
@@ -33,7 +45,12 @@ as $$
     join evm_private.progress as progress
       on progress.subscription = any (config.subscriptions) and progress.chain_id = span.chain_id
     where (span.rollup, span.bucket) = ($1, $2)
-      and progress.pruned && int8range(span.from_block, span.to_block, '[]'));
+      and progress.pruned && int8range(span.from_block, span.to_block, '[]'))
+  or exists (
+    select from evm_private.rollup_spans as span
+    join evm_private.rollup_gaps as gap using (rollup, chain_id)
+    where (span.rollup, span.bucket) = ($1, $2)
+      and gap.blocks && int8range(span.from_block, span.to_block, '[]'));
 $$;
 
 comment on function evm_private.is_pruned is
@@ -47,12 +64,21 @@ as $$
 declare
   change record;
 begin
+  -- Blocks that are wanted again count as any others, also if they are given up later.
+  update evm_private.rollup_prunes as prune
+  set blocks = prune.blocks * gap.blocks
+  from evm_private.rollup_gaps as gap
+  where (gap.rollup, gap.chain_id) = (prune.rollup, prune.chain_id)
+    and prune.rollup = config.name and not prune.blocks <@ gap.blocks;
+
   for change in
     with taken as (delete from evm_private.rollup_changes where rollup = config.name returning *)
-    select chain_id, range_agg(blocks) * evm_private.blocks_between(0, evm_private.highest_block())
-      as blocks, min(noted_at) as noted_at
+    select chain_id, min(noted_at) as noted_at,
+           range_agg(taken.blocks) * evm_private.blocks_between(0, evm_private.highest_block())
+             - coalesce(gap.blocks, '{}') as blocks
     from taken
-    group by chain_id
+    left join evm_private.rollup_gaps as gap using (rollup, chain_id)
+    group by chain_id, gap.blocks
   loop
     execute format(
       $sql$

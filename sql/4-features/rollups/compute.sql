@@ -118,10 +118,16 @@ as $$
       and not evm_private.is_pruned(rollup, bucket)
   ) as behind (rollup, block)
   group by rollup;
+
+  delete from evm_private.rollup_prunes as prune
+  where prune.chain_id = $1 and prune.blocks <@ below;
+  insert into evm_private.rollup_prunes (rollup, chain_id, blocks)
+  select distinct rollup, $1, below from evm_private.rollup_spans as span where span.chain_id = $1;
 $$;
 
 comment on function evm_private.prune_rollups is
-  'Raises if a bucket with rows in these blocks has yet to be computed, since it never could be.';
+  'Raises if a bucket with rows in these blocks has yet to be computed, since it never could be. '
+  'Otherwise it notes that they are pruned.';
 
 create or replace view evm.rollup_status as
 select

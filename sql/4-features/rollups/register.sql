@@ -127,6 +127,7 @@ begin
   execute format('drop table if exists evm_decoded.%I', name);
   delete from evm_private.rollup_changes where rollup = name;
   delete from evm_private.rollup_spans where rollup = name;
+  delete from evm_private.rollup_prunes where rollup = name;
   delete from evm_private.rollup_buckets where rollup = name;
 end;
 $$;
