@@ -125,3 +125,30 @@ $$;
 comment on function evm_private.doubt_blocks is
   'Has these blocks compared when they next land, for the subscription''s handlers. `predicate` '
   'gives the rows that its view has had there, by default those that it matches now.';
+
+create or replace function evm_private.doubted_blocks(subscription text)
+returns int8multirange
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select coalesce(range_agg(doubt.blocks), '{}') from evm_private.handler_doubts as doubt
+  where doubt.subscription = $1;
+$$;
+
+comment on function evm_private.doubted_blocks is
+  'The blocks that await a comparison. Catch-ups reach into them as into covered ones, since a '
+  'comparison takes the stored rows of a new member for rows that the handler has seen.';
+
+create or replace function evm_private.drop_doubts(subscription text, blocks int8multirange)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  delete from evm_private.handler_doubts as doubt
+  where doubt.subscription = $1 and doubt.blocks <@ $2;
+
+  update evm_private.handler_doubts as doubt
+  set blocks = doubt.blocks - $2
+  where doubt.subscription = $1 and doubt.blocks && $2;
+$$;

@@ -71,18 +71,23 @@ as $$
   select case when rows_stay
     then evm_private.doubt_blocks(progress.subscription, progress.covered * blocks)
     else evm_private.note_change(
-      progress.subscription, lower(progress.covered * blocks - progress.pruned),
+      progress.subscription, lower((progress.covered + progress.dirty) * blocks - progress.pruned),
       'was edited, reindexed or rolled back')
   end
   from evm_private.progress as progress
-  where progress.subscription = any (subscriptions) and progress.covered && blocks;
+  where progress.subscription = any (subscriptions) and progress.covered + progress.dirty && blocks;
+
+  select evm_private.drop_doubts(progress.subscription, progress.dirty * blocks)
+  from evm_private.progress as progress
+  where progress.subscription = any (subscriptions) and progress.dirty && blocks and not rows_stay;
 
   update evm_private.progress as progress
   set covered = progress.covered - blocks, dirty = progress.dirty + progress.covered * blocks
   where progress.subscription = any (subscriptions) and progress.covered && blocks;
 
   update evm_private.catch_ups as catch_up
-  set blocks = catch_up.blocks - uncover.blocks
+  set blocks = catch_up.blocks - (uncover.blocks - case when rows_stay
+    then evm_private.doubted_blocks(catch_up.subscription) else '{}' end)
   where catch_up.subscription = any (subscriptions) and catch_up.blocks && uncover.blocks;
 $$;
 
@@ -121,8 +126,15 @@ declare
     select string_agg(format(
       'select min(block_number) from %s as source
        where chain_id = $1 and block_number >= lower($2) and block_number < upper($2)
-         and block_number <@ $2 and %s', relation, predicate), ' union all ')
-    from evm_private.row_sources(subscription)
+         and block_number <@ $2 and %s', source.relation, seen.predicate), ' union all ')
+    from evm_private.row_sources(subscription) as source
+    cross join lateral (
+      select source.predicate
+      union all
+      select format('block_number <@ %L::int8multirange and %s', doubt.blocks, doubt.predicate)
+      from evm_private.handler_doubts as doubt
+      where doubt.subscription = $1 and source.predicate <> 'true'
+    ) as seen (predicate)
     where exists (select from evm.handlers as handler where $1 = any (handler.subscriptions)));
   progress evm_private.progress;
   first_block bigint;
@@ -137,7 +149,8 @@ end;
 $$;
 
 comment on function evm_private.first_row_in is
-  'The first of these blocks in which a subscription has a row, if a handler reads it.';
+  'The first of these blocks in which a subscription has a row, or had one before an edit that '
+  'has yet to land. NULL unless a handler reads it.';
 
 create or replace function evm_private.refresh_wanted(subscription text)
 returns void
@@ -190,15 +203,25 @@ begin
       and failure.block_number <@ given_up;
   end if;
 
-  -- No handler has passed the highest block that any subscription has.
+  -- No handler has passed the highest block that any subscription has, but one may before this
+  -- commits.
   perform evm_private.doubt_blocks(
-    progress.subscription, (now_wanted - progress.wanted) * evm_private.blocks_between(0, (
-      select coalesce(max(upper(other.covered + other.dirty)), 0) - 1
-      from evm_private.progress as other where other.chain_id = chain)), 'false'),
+      progress.subscription, (now_wanted - progress.wanted) * reached.blocks, 'false'),
+    evm_private.note_change(
+      progress.subscription, lower(now_wanted - progress.wanted - reached.blocks), 'gained blocks'),
+    evm_private.drop_doubts(progress.subscription, progress.wanted - now_wanted),
     evm_private.note_changed_rows(
       array[progress.subscription], chain, progress.wanted - now_wanted - progress.pruned)
   from evm_private.progress as progress
+  cross join lateral (
+    select evm_private.blocks_between(0, coalesce(max(upper(other.covered + other.dirty)), 0) - 1)
+    from evm_private.progress as other where other.chain_id = chain
+  ) as reached (blocks)
   where progress.subscription = refresh_wanted.subscription and progress.wanted <> now_wanted;
+
+  update evm_private.catch_ups as catch_up
+  set blocks = catch_up.blocks * now_wanted
+  where catch_up.subscription = refresh_wanted.subscription and not catch_up.blocks <@ now_wanted;
 
   update evm_private.progress as progress
   set wanted = now_wanted, dirty = progress.dirty * now_wanted, stale = progress.stale * now_wanted

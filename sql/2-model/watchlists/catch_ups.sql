@@ -49,7 +49,8 @@ begin
   -- A row is written even if nothing is covered yet: a job that is on its way with the shorter
   -- list adds its range here when it lands. `for update` makes an outdated snapshot fail.
   insert into evm_private.catch_ups (subscription, addresses, from_block, blocks)
-  select progress.subscription, addition.addresses, addition.from_block, progress.covered * onward
+  select progress.subscription, addition.addresses, addition.from_block,
+         (progress.covered + evm_private.doubted_blocks(progress.subscription)) * onward
   from evm_private.progress as progress
   join evm_private.matchers as matcher using (subscription)
   where matcher.watchlist = addition.watchlist

@@ -62,9 +62,8 @@ begin
     first_lost := evm_private.delete_decoded(watcher.subscription, format(
       'source.chain_id = %L and source.block_number >= %L', watcher.chain_id, from_block
     ), spares_members => true);
-    -- Where there are raw rows, handlers find this out from those.
-    perform evm_private.note_change(watcher.subscription, first_lost, 'lost the rows of an address')
-    where not watcher.store_raw;
+    perform evm_private.note_change(
+      watcher.subscription, first_lost, 'lost the rows of an address');
     perform evm_private.note_changed_rows(
       array[watcher.subscription], watcher.chain_id, evm_private.blocks_between(first_lost, null))
     where first_lost is not null;

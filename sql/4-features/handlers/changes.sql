@@ -58,6 +58,7 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
 declare
+  landing constant int8multirange := (select range_agg(blocks) from unnest(demands));
   compared record;
   found_digests jsonb;
   digests jsonb := '{}';
@@ -67,23 +68,36 @@ begin
   end if;
 
   for compared in
-    select matcher.subscription, source.relation, part.blocks,
-           case when is_before and source.predicate <> 'true'
-             then coalesce(part.predicate, source.predicate) else source.predicate end as predicate
+    select matcher.subscription, source.*
     from evm_private.handled_subscriptions as matcher
     join evm_private.progress as progress using (subscription)
     left join unnest(demands) as demand using (subscription)
     cross join lateral (
-      select doubt.blocks * demand.blocks - progress.covered, doubt.predicate
+      select doubt.blocks * demand.blocks - progress.covered,
+             case when is_before then doubt.predicate end, doubt.predicate <> 'false'
       from evm_private.handler_doubts as doubt
       where doubt.subscription = matcher.subscription
       union all
+      -- What others store before its own turn, when it would pass for what the handler saw.
+      select doubt.blocks * landing - coalesce(demand.blocks, '{}'), doubt.predicate, false
+      from evm_private.handler_doubts as doubt
+      where doubt.subscription = matcher.subscription and matcher.store_raw
+      union all
       -- What another's reindex replaces, and what reads do again for changed matches.
       select progress.covered * case when matcher.root = 'reads' then demand.blocks
-        when matcher.store_raw then $3 end, null
-    ) as part (blocks, predicate)
-    cross join evm_private.row_sources(case when not isempty(part.blocks) then subscription end)
-      as source
+        when matcher.store_raw then $3 end, null, false
+    ) as part (blocks, predicate, is_redone)
+    cross join lateral (
+      select relation::oid::text, relation, part.blocks,
+             case when own.predicate = 'true' then own.predicate
+               else coalesce(part.predicate, own.predicate) end
+      from evm_private.row_sources(case when not isempty(part.blocks) then subscription end) as own
+      union all
+      select dataset.name, format('evm.%I', dataset.table_name)::regclass, part.blocks * $3,
+             dataset.scope
+      from evm_private.datasets as dataset
+      where dataset.name = any (matcher.kept_includes) and part.is_redone and part.blocks && $3
+    ) as source (label, relation, blocks, predicate)
     where matcher.chain_id = $1
   loop
     execute format(
@@ -95,7 +109,7 @@ begin
            and block_number <@ $2 and %s
          group by block_number
        ) as by_block',
-      compared.relation::oid, compared.relation, compared.predicate)
+      compared.label, compared.relation, compared.predicate)
     into found_digests
     using chain_id, compared.blocks, compared.subscription;
     digests := digests || coalesce(found_digests, '{}');

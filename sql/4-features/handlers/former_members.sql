@@ -8,6 +8,7 @@ as $$
 declare
   onward constant int8multirange := evm_private.blocks_between(from_block, null);
   matcher evm_private.matchers;
+  doubt evm_private.handler_doubts;
 begin
   perform evm_private.lock_subscriptions(evm_private.watchers(array[watchlist]));
   for matcher in
@@ -20,6 +21,18 @@ begin
       'lost the rows of an address')
     from evm_private.progress as progress
     where progress.subscription = matcher.subscription;
+
+    -- Where an edit has yet to land, the handler saw the rows of another filter.
+    for doubt in
+      select * from evm_private.handler_doubts
+      where subscription = matcher.subscription and blocks && onward and predicate <> 'false'
+        and predicate <> matcher.predicate
+    loop
+      matcher.unlisted_predicate := 'true';
+      perform evm_private.note_change(
+        matcher.subscription, evm_private.first_row_of(matcher, addresses, doubt.blocks * onward),
+        'lost the rows of an address');
+    end loop;
   end loop;
 end;
 $$;

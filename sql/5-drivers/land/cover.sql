@@ -34,14 +34,9 @@ as $$
   where catch_up.subscription = demand.subscription
     and (catch_up.version > demand.list_version or catch_up.blocks && demand.blocks);
 
-  update evm_private.handler_doubts as doubt
-  set blocks = doubt.blocks - demand.blocks
+  select evm_private.drop_doubts(demand.subscription, demand.blocks)
   from unnest(demands) as demand
-  where doubt.subscription = demand.subscription and doubt.blocks && demand.blocks;
-
-  delete from evm_private.handler_doubts as doubt
-  using unnest(demands) as demand
-  where doubt.subscription = demand.subscription and isempty(doubt.blocks);
+  where demand.subscription in (select subscription from evm_private.handler_doubts);
 
   select evm_private.announce(
     'indexed', chain_id, demand.subscription, lower(piece), upper(piece) - 1)

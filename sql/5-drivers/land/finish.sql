@@ -67,7 +67,7 @@ begin
   error := decoded.error;
   met := array(
     select demand from unnest(demands) as demand where demand.subscription <> all (decoded.failed));
-  perform evm_private.note_landing(chain_id, met, stale, digests);
+  perform evm_private.note_landing(chain_id, demands, stale, digests);
   perform evm_private.note_landing_for_feeds(chain_id, met, stale);
   perform evm_private.note_landed_rows(chain_id, met, stale);
 
@@ -78,7 +78,7 @@ begin
   perform evm_private.note_emitters(chain_id);
   perform evm_private.record_coverage(chain_id, met, row_count, seconds);
   -- A subscription whose decoding failed in blocks that it had covered must do them again.
-  perform evm_private.uncover(decoded.failed, stale);
+  perform evm_private.uncover(decoded.failed, stale, rows_stay => true);
 
   perform evm_private.sweep_later(subscription) from unnest(decoded.shrunk) as subscription;
   perform evm_private.discover_children(progress.subscription, finish_landing.blocks)

@@ -106,7 +106,8 @@ begin
   perform evm_private.drop_relations(was.name, array(select evm_private.view_of(was.name)))
   where was.hex <> becomes.hex;
   -- What a handler has built holds the other spelling.
-  perform evm_private.note_change(progress.subscription, lower(progress.covered), 'switched hex')
+  perform evm_private.note_change(
+    progress.subscription, lower(progress.covered + progress.dirty), 'switched hex')
   from evm_private.progress as progress
   where progress.subscription = was.name and was.hex <> becomes.hex;
 

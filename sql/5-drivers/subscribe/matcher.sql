@@ -88,15 +88,27 @@ begin
       progress.wanted * evm_private.blocks_between(progress.follows_from, null) - progress.covered)
     where progress.subscription = fresh.subscription and progress.follows_from is not null;
     perform evm_private.leave_behind(fresh.subscription, '{(,)}');
-    -- A handler may read other tables than those that a landing compares.
+    -- A handler may read other tables than those that a landing compares. Nor could a landing
+    -- tell what a view had shown of a list that it has left, since that list may change unseen.
     perform evm_private.uncover(array[fresh.subscription], '{(,)}', rows_stay =>
-      (existing.root, existing.kept_includes, exists (
+      (existing.root, existing.kept_includes, existing.store_raw, exists (
         select from evm_private.decoders as decoder where decoder.subscription = fresh.subscription
       ))
-        = (fresh.root, fresh.kept_includes, compiled.decoders <> '{}'));
+        = (fresh.root, fresh.kept_includes, fresh.store_raw, compiled.decoders <> '{}')
+      and (compiled.decoders <> '{}' or existing.watchlist is null
+        or existing.watchlist is not distinct from fresh.watchlist));
     update evm_private.progress as progress
     set span = null, span_is_steady = false, dense = null
     where progress.subscription = fresh.subscription;
+
+    -- Reads keep only decoded answers, so an output that is read otherwise must be asked for again.
+    update evm_private.progress as progress
+    set stale = progress.stale + progress.dirty
+    where progress.subscription = fresh.subscription and fresh.root = 'reads' and exists (
+      select from evm_private.decoders as was
+      join unnest(compiled.decoders) as becomes using (table_name)
+      where was.columns <> becomes.columns
+        and table_name = any (evm_private.kept_tables(fresh.subscription, compiled.decoders)));
   end if;
 
   -- A view over another table has other columns.
