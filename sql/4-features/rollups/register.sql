@@ -204,8 +204,9 @@ begin
           'first take it out of evm.rollups.';
   end if;
 
-  -- Switching hex changes every row, and no landing follows.
-  perform evm_private.note_for_rollups(array[new.name], new.chain_id, '{[0,)}')
+  -- For switch_rollups. By its turn the tables are locked, for which a rollup may be waiting.
+  perform evm_private.mark_lock('rollup ' || name)
+  from (select name from evm.rollups where new.name = any (subscriptions) order by name) as reader
   where old.hex <> new.hex;
   return null;
 end;
@@ -214,3 +215,33 @@ $$;
 create or replace trigger keep_rolled_up_subscription
 after update or delete on evm.subscriptions
 for each row execute function evm_private.keep_rolled_up_subscription();
+
+create or replace function evm_private.switch_rollups()
+returns trigger
+language plpgsql
+security definer
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  config evm.rollups;
+begin
+  for config in select * from evm.rollups where new.name = any (subscriptions) order by name loop
+    begin
+      perform evm_private.define_rollup(config, config);
+    exception when syntax_error_or_access_rule_violation then
+      -- Its query can be mended only afterwards. Until then it shows as failing.
+      perform evm_private.note_for_rollups(array[new.name], new.chain_id, '{[0,)}');
+    end;
+  end loop;
+  perform evm_private.wake_runners('feeds');
+  return null;
+end;
+$$;
+
+comment on function evm_private.switch_rollups is
+  'Switching hex changes every row and the types of columns, and no landing follows.';
+
+-- Triggers fire by name, so this one finds the tables converted.
+create or replace trigger switch_rollups
+after update on evm.subscriptions
+for each row when (old.hex <> new.hex) execute function evm_private.switch_rollups();

@@ -41,6 +41,36 @@ begin
     perform evm_private.note_for_rollups(changed.subscriptions, chain_id, changed.blocks),
       evm_private.note_for_reads(changed.subscriptions, changed.blocks, is_landing => true);
   end loop;
+
+  -- A view also shows what others store, such as a log that the node had left out before.
+  for changed in
+    select reader.subscription, reader as matcher, dataset.staged_rows, shared.blocks
+    from evm_private.matchers as reader
+    join evm_private.progress as progress using (subscription)
+    join evm_private.datasets as dataset on dataset.name = reader.root
+    cross join lateral (
+      select progress.covered * range_agg(evm_private.staged_blocks_of(demand))
+      from unnest(demands) as demand
+      join evm_private.matchers as writer using (subscription)
+      where writer.subscription <> reader.subscription
+        and reader.root = any (writer.root || writer.kept_includes)
+    ) as shared (blocks)
+    where reader.chain_id = $1 and not isempty(shared.blocks)
+      and reader.subscription not in (select subscription from evm_private.decoders)
+      and reader.subscription in (
+        select unnest(subscriptions) from evm.rollups
+        union all
+        select after_subscription from evm.subscriptions)
+  loop
+    execute format(
+      'select range_agg(int8range(block_number, block_number + 1)) from %s as source where %s',
+      changed.staged_rows, evm_private.match_sql(changed.matcher, changed.blocks))
+    into staged
+    using $1;
+    perform evm_private.note_for_rollups(array[changed.subscription], $1, staged),
+      evm_private.note_for_reads(array[changed.subscription], staged, is_landing => true)
+    where staged is not null;
+  end loop;
 end;
 $$;
 
