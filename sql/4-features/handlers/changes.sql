@@ -93,6 +93,13 @@ begin
                else coalesce(part.predicate, own.predicate) end
       from evm_private.row_sources(case when not isempty(part.blocks) then subscription end) as own
       union all
+      -- Beside decoded tables there is a view, with more columns and the rows that do not decode.
+      select 'view', format('evm.%I', dataset.table_name)::regclass, part.blocks,
+             coalesce(part.predicate, matcher.predicate)
+      from evm_private.datasets as dataset
+      where dataset.name = matcher.root and matcher.store_raw and not isempty(part.blocks)
+        and matcher.subscription in (select subscription from evm_private.decoders)
+      union all
       select dataset.name, format('evm.%I', dataset.table_name)::regclass, part.blocks * $3,
              dataset.scope
       from evm_private.datasets as dataset
