@@ -7,13 +7,19 @@ language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
 declare
-  wanted constant text[] := array(select 'subscription ' || unnest(names));
+  wanted text[];
 begin
-  if cardinality(wanted) = 0 then
+  if coalesce(cardinality(names), 0) = 0 then
     return;
   end if;
 
   perform evm_private.lock_edits();
+  -- Or a landing of reads could count as done the catch-up that this edit gives them.
+  names := array(
+    select unnest(names)
+    union
+    select name from evm.subscriptions where after_subscription = any (names));
+  wanted := array(select 'subscription ' || unnest(names));
   perform evm_private.lock_history(chain_id)
   from (
     select distinct chain_id from evm_private.progress where subscription = any (names) order by 1

@@ -24,8 +24,8 @@ as $$
 $$;
 
 comment on function evm_private.row_sources is
-  'Where a subscription''s rows are: its decoded tables, or else the rows of a shared table, called '
-  'source, that meet a predicate.';
+  'Where a subscription''s rows are: its decoded tables, or else the rows of a shared table, '
+  'called source, that meet a predicate.';
 
 create or replace function evm_private.emitter_column(subscription text)
 returns text
@@ -57,7 +57,8 @@ as $$
   cross join lateral (
     select case jsonb_typeof(arguments)
       when 'object' then coalesce(arguments -> (input ->> 'name'), arguments -> (input ->> 'key'))
-      when 'array' then case when jsonb_array_length(arguments) = jsonb_array_length(entry -> 'inputs')
+      when 'array' then case
+        when jsonb_array_length(arguments) = jsonb_array_length(entry -> 'inputs')
         then arguments -> (place::integer - 1) end
       else case when jsonb_array_length(entry -> 'inputs') = 1 then arguments end
     end
@@ -65,12 +66,13 @@ as $$
 $$;
 
 comment on function evm_private.bind_arguments is
-  'The values that `arguments` gives a function''s inputs, in order. NULL unless it gives them all.';
+  'The values that `arguments` gives a function''s inputs, in order. NULL if one is missing.';
 
 create or replace function evm_private.column_named_by(value jsonb)
 returns text
 language sql immutable
-return case when jsonb_typeof(value) = 'string' then substring(value #>> '{}' from '^\s*\$(\w+)\s*$') end;
+return case when jsonb_typeof(value) = 'string'
+  then substring(value #>> '{}' from '^\s*\$(\w+)\s*$') end;
 
 create or replace function evm_private.compile_reads(subscription evm.subscriptions)
 returns jsonb
@@ -176,19 +178,22 @@ begin
             select %3$s
             from (
               select *, case
-                when reverted then coalesce(evm_private.revert_reason(nullif(output, '')), 'reverted')
+                when reverted
+                  then coalesce(evm_private.revert_reason(nullif(output, '')), 'reverted')
                 when output = '' then 'the call returned no data'
                 when %4$s is null then 'what the call returned does not fit the ABI'
               end as problem
               from (select *, null::text as error from pg_temp.staged_reads) as source
               where block_number >= $2 and block_number < $3 and (block_number, address, input) in (
-                select block_number, address, input from pg_temp.staged_calls where table_name = %1$L)
+                select block_number, address, input from pg_temp.staged_calls
+                where table_name = %1$L)
             ) as source
             union all
             -- What was answered before is not asked again, and stays while it is wanted.
             select %2$s from evm_decoded.%1$I
             where %5$L and chain_id = $1 and block_number >= $2 and block_number < $3
-              and (block_number, evm_private.as_bytes(address), evm_private.as_bytes(input_hash)) in (
+              and (block_number, evm_private.as_bytes(address),
+               evm_private.as_bytes(input_hash)) in (
                 select block_number, address, sha256(input) from pg_temp.staged_calls
                 where table_name = %1$L
                 except

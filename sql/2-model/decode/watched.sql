@@ -51,12 +51,14 @@ begin
     jsonb_agg(to_jsonb(parameter) - '{place,named_by}'::text[] order by place, name)
       filter (where named_by <> '{}'),
     string_agg(distinct name, ', '),
-    array(select unnest(subscription.watchlist_arguments) except select unnest(named_by) from parameter)
+    array(select unnest(subscription.watchlist_arguments)
+          except select unnest(named_by) from parameter)
   into watched, addresses, unknown
   from parameter;
 
   perform evm_private.refuse(
-    format('watchlist_arguments names %L, which is no address argument of the ABI', left(name, 100)),
+    format('watchlist_arguments names %L, which is no address argument of the ABI',
+      left(name, 100)),
     format('Its arguments of type address or address[] are: %s.',
       coalesce(left(addresses, 500), 'none')))
   from unnest(unknown) as name;

@@ -58,7 +58,8 @@ begin
 
   update evm_private.leftovers as leftover
   set blocks = leftover.blocks - onward
-  where addition.watchlist in (leftover.filter ->> 'watchlist', leftover.filter #>> '{watched,list}')
+  where addition.watchlist in (
+    leftover.filter ->> 'watchlist', leftover.filter #>> '{watched,list}')
     and leftover.blocks && onward;
 end;
 $$;

@@ -7,7 +7,8 @@ as $$
   select case when after is null then format(
     'select block_number, null::timestamptz, null::bytea, %2$L::jsonb
      from unnest($2) as piece,
-       generate_series((lower(piece) + %1$s - 1) / %1$s * %1$s, upper(piece) - 1, %1$s) as block_number',
+       generate_series((lower(piece) + %1$s - 1) / %1$s * %1$s, upper(piece) - 1, %1$s)
+         as block_number',
     (matcher.filter #> '{reads,every_blocks}')::bigint, call -> 'arguments')
   else (
     select string_agg(format(
@@ -39,9 +40,11 @@ $$;
 
 comment on function evm_private.moments_sql is
   'A query for the blocks at which one function is called, with their time and the match''s '
-  'contract if known, and the arguments. $1 is the chain and $2 the blocks. NULL if there are none.';
+  'contract if known, and the arguments. $1 is the chain and $2 the blocks. NULL if none.';
 
-create or replace function evm_private.wanted_calls(demand evm_private.demand, blocks int8multirange)
+create or replace function evm_private.wanted_calls(
+  demand evm_private.demand, blocks int8multirange
+)
 returns table (
   table_name text, block_number bigint, block_time timestamptz, address bytea, input bytea,
   is_view boolean, is_answered boolean
@@ -73,7 +76,8 @@ begin
           from (select distinct arguments from moment) as different
         ),
         wanted as (
-          select distinct block_number, block_time, coalesce(target.address, emitter) as address, input
+          select distinct
+            block_number, block_time, coalesce(target.address, emitter) as address, input
           from moment
           join encoded using (arguments)
           join (%s) as target (address, from_block) on block_number >= target.from_block
@@ -119,8 +123,10 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
   select min(coalesce(
-    lower(demand.blocks) + least(moments, 500) * (matcher.filter #> '{reads,every_blocks}')::numeric,
-    (select min(evm_private.overflow_block(relation::text, matcher.chain_id, $2, least(moments, 5000)))
+    lower(demand.blocks)
+      + least(moments, 500) * (matcher.filter #> '{reads,every_blocks}')::numeric,
+    (select min(evm_private.overflow_block(
+       relation::text, matcher.chain_id, $2, least(moments, 5000)))
      from evm_private.row_sources(matcher.filter #>> '{reads,after}'))))::bigint
   from unnest(demands) as demand
   join evm_private.matchers as matcher using (subscription)

@@ -24,7 +24,8 @@ begin
            case when known.relation = present.relation then known.names end as former_names
     from unnest(config.tables) as table_name
     cross join lateral (
-      select attrelid::bigint, array_agg(case when not attisdropped then attname::text end order by attnum)
+      select attrelid::bigint,
+             array_agg(case when not attisdropped then attname::text end order by attnum)
       from pg_attribute
       where attrelid = to_regclass(table_name) and attnum > 0
       group by attrelid
@@ -49,4 +50,4 @@ end;
 $$;
 
 comment on function evm_private.follow_columns is
-  'Brings a handler''s undo log in line with columns that were renamed or dropped since it last ran.';
+  'Brings a handler''s undo log in line with columns that were since renamed or dropped.';

@@ -14,7 +14,8 @@ begin
 end;
 $$;
 
-comment on function evm_private.record_reads is 'Notes which call of a handler inserted these reads.';
+comment on function evm_private.record_reads is
+  'Notes which call of a handler inserted these reads.';
 
 create or replace trigger record_reads
 after insert on evm.reads

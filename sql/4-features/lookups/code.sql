@@ -52,7 +52,8 @@ declare
   unproven constant bytea[] := array(
     select address from evm_private.expected_contracts as expected where expected.chain_id = $1
     except
-    select address from evm_private.code_checks as checked where checked.chain_id = $1 and has_code);
+    select address from evm_private.code_checks as checked
+    where checked.chain_id = $1 and has_code);
 begin
   if unproven <> '{}' then
     insert into evm_private.code_checks (chain_id, address, has_code)

@@ -89,7 +89,8 @@ begin
           group by 1
         ),
         widened as (
-          insert into evm_private.rollup_spans as span (rollup, bucket, chain_id, from_block, to_block)
+          insert into evm_private.rollup_spans as span
+            (rollup, bucket, chain_id, from_block, to_block)
           select $4, bucket, $1, from_block, to_block from present
           on conflict (rollup, bucket, chain_id) do update
           set from_block = least(span.from_block, excluded.from_block),

@@ -65,7 +65,8 @@ begin
   perform evm_private.find_due_buckets(config);
   for due in
     select bucket from evm_private.rollup_buckets
-    where rollup = $1 and due_since is not null and not_before <= clock_timestamp() and config.enabled
+    where rollup = $1 and due_since is not null and not_before <= clock_timestamp()
+      and config.enabled
     order by error is not null, due_since, bucket
   loop
     perform evm_private.compute_bucket(config, due);

@@ -55,7 +55,8 @@ stable
 set search_path = pg_catalog, pg_temp
 as $$
   select string_agg(
-    format('%I %s %s', attname, format_type(atttypid, atttypmod), attcollation), ', ' order by attnum)
+    format('%I %s %s', attname, format_type(atttypid, atttypmod), attcollation),
+    ', ' order by attnum)
   from pg_attribute
   where attrelid = relation and attnum > 0 and not attisdropped;
 $$;
@@ -76,7 +77,8 @@ begin
   end if;
 
   begin
-    perform evm_private.run_query(config, format('create table %s as', sample), now(), 'with no data');
+    perform evm_private.run_query(
+      config, format('create table %s as', sample), now(), 'with no data');
   exception when others then
     raise exception 'the query of rollup % is not valid: %', config.name, sqlerrm
       using errcode = sqlstate, hint = 'Give one SELECT whose columns have different names, none '
@@ -87,7 +89,8 @@ begin
 
   if keeps_table is not true then
     perform evm_private.refuse(
-      format('rollup %s has buckets whose rows were pruned, and this change would lose them', was.name),
+      format('rollup %s has buckets whose rows were pruned, and this change would lose them',
+        was.name),
       'Keep its bucket and its columns, or add another rollup.')
     where to_regclass(target) is not null and exists (
       select from evm_private.rollup_buckets
@@ -115,7 +118,7 @@ end;
 $$;
 
 comment on function evm_private.define_rollup is
-  'Makes a rollup''s table, unless it has one with the right columns, and has every bucket computed.';
+  'Makes a rollup''s table, unless it has one with the right columns, and marks its buckets due.';
 
 create or replace function evm_private.forget_rollup(name text)
 returns void

@@ -75,7 +75,7 @@ end;
 $$;
 
 comment on function evm_private.note_landed_rows is
-  'Tells rollups and reads in which blocks a landing may have changed the rows that they depend on.';
+  'Tells rollups and reads in which blocks a landing may have changed their rows.';
 
 create or replace function evm_private.finish_landing(
   chain_id bigint, blocks int8range, demands evm_private.demand[], stale int8multirange,

@@ -85,7 +85,8 @@ begin
 
   perform evm_private.open_staging('{calls}');
   with wanted as materialized (
-    select call.* from unnest(reads) as demand, evm_private.wanted_calls(demand, demand.blocks) as call
+    select call.*
+    from unnest(reads) as demand, evm_private.wanted_calls(demand, demand.blocks) as call
   ),
   staged as (
     insert into pg_temp.staged_calls (table_name, block_number, address, input)
@@ -102,8 +103,8 @@ end;
 $$;
 
 comment on function evm_private.stage_calls is
-  'Fills pg_temp.staged_calls with what the demands for reads want now, which may be more than when '
-  'they were planned. Returns the steps for the calls that have no answer yet.';
+  'Fills pg_temp.staged_calls with what the demands for reads want now, which may be more than '
+  'when they were planned. Returns the steps for the calls that have no answer yet.';
 
 create or replace function evm_private.further_steps(chain_id bigint)
 returns jsonb

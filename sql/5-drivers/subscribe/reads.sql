@@ -6,7 +6,8 @@ as $$
   select evm_private.refuse(rule.message, rule.hint)
   from (
     values
-      (config.dataset <> 'reads' and num_nonnulls(config.every_blocks, config.after_subscription) > 0,
+      (config.dataset <> 'reads'
+         and num_nonnulls(config.every_blocks, config.after_subscription) > 0,
        format('dataset %s cannot use every_blocks or after_subscription', config.dataset),
        'Leave them NULL, or set dataset = ''reads''.', false),
       (config.abi is null, 'dataset reads needs an abi',
@@ -15,7 +16,8 @@ as $$
        'dataset reads needs either every_blocks or after_subscription',
        'Set one of them, to say when to call.', true),
       (config.every_blocks not between 1 and 1e12,
-       format('every_blocks is %s', config.every_blocks), 'Give a number from 1 to a trillion.', true),
+       format('every_blocks is %s', config.every_blocks),
+       'Give a number from 1 to a trillion.', true),
       (num_nonnulls(config.address, config.watchlist, config.after_subscription) = 0,
        'dataset reads needs a contract to call', 'Set address or watchlist.', true),
       (cardinality(config.include) > 0, 'dataset reads cannot use include',

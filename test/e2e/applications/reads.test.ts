@@ -6,7 +6,7 @@ import { runCli, temporaryFolder } from "../../support/cli.ts";
 import { compile, tokenContract } from "../../support/contracts.ts";
 import { createIndexer, eventually, test } from "../../support/indexer.ts";
 import { RpcFailure } from "../../support/rpc-server.ts";
-import { transferAbi } from "../../support/scripted-chain.ts";
+import { token, transferAbi } from "../../support/scripted-chain.ts";
 import { range } from "../../support/transfers.ts";
 
 const require = createRequire(import.meta.url);
@@ -225,4 +225,23 @@ test("a subscription to reads that cannot work is refused", async ({ indexer }) 
   ]) {
     await expect(indexer.subscribe("held", { ...reads, ...change })).rejects.toThrow(message);
   }
+});
+
+test("an open edit keeps out the landings of the reads that follow it", async ({
+  indexer,
+  sql,
+}) => {
+  await indexer.addChain(1);
+  await indexer.subscribe("moves", { abi: transferAbi });
+  await indexer.subscribe("other", { abi: transferAbi });
+  const reads = { dataset: "reads", abi: balanceOf, arguments: { owner: "$to" } };
+  await indexer.subscribe("held", { ...reads, after_subscription: "moves" });
+  await sql.begin(async (edit) => {
+    await edit`update evm.subscriptions set address = ${`{${token}}`} where name = 'moves'`;
+    expect(
+      await indexer.rows(
+        "select name from evm_private.locks where name like 'subscription %' for key share skip locked",
+      ),
+    ).toEqual([{ name: "subscription other" }]);
+  });
 });
