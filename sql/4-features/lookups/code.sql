@@ -12,34 +12,22 @@ end)[:100]) as address;
 comment on view evm_private.expected_contracts is
   'The first addresses of each subscription at which only a contract could give it a row.';
 
-create or replace function evm_private.unchecked_contracts(
-  chain_id bigint, only_of text default null
-)
-returns table (subscription text, address bytea)
-language plpgsql
-stable
-set search_path = pg_catalog, pg_temp
-as $$
-begin
-  return query
-    select expected.subscription, expected.address
-    from evm_private.expected_contracts as expected
-    join evm.subscriptions as config on config.name = expected.subscription
-    join evm_private.coverage as coverage on coverage.subscription = expected.subscription
-    left join evm_private.code_checks as checked
-      on (checked.chain_id, checked.address) = (expected.chain_id, expected.address)
-    where expected.chain_id = $1 and config.enabled and checked.has_code is not true
-      and coalesce(expected.subscription = only_of, true)
-      -- Most contracts soon show themselves by a log, which costs no call.
-      and not isempty(coverage.covered)
-      and (isempty(coverage.missing) or evm_private.count_blocks(coverage.covered) > 100000)
-      and (checked.asked_at is null
-        or checked.asked_at < now() - interval '10 minutes' and not checked.has_code
-          and upper_inf(coverage.wanted));
-end;
-$$;
+create or replace view evm_private.unchecked_contracts as
+select expected.*
+from evm_private.expected_contracts as expected
+join evm.subscriptions as config on config.name = expected.subscription
+join evm_private.coverage as coverage on coverage.subscription = expected.subscription
+left join evm_private.code_checks as checked
+  on (checked.chain_id, checked.address) = (expected.chain_id, expected.address)
+where config.enabled and checked.has_code is not true
+  -- Most contracts soon show themselves by a log, which costs no call.
+  and not isempty(coverage.covered)
+  and (isempty(coverage.missing) or evm_private.count_blocks(coverage.covered) > 100000)
+  and (checked.asked_at is null
+    or checked.asked_at < now() - interval '10 minutes' and not checked.has_code
+      and upper_inf(coverage.wanted));
 
-comment on function evm_private.unchecked_contracts is
+comment on view evm_private.unchecked_contracts is
   'The expected contracts whose code is to be asked for: once, and if there was none, again every '
   'ten minutes while the subscription follows the chain.';
 
@@ -74,7 +62,8 @@ as $$
   select jsonb_agg(evm_private.state_call('eth_getCode', to_jsonb(evm.hex(address)), head_block)
     || jsonb_build_object('address', address))
   from (
-    select distinct address from evm_private.unchecked_contracts($1)
+    select distinct address from evm_private.unchecked_contracts as unchecked
+    where unchecked.chain_id = $1
     limit evm_private.lookups_per_batch()
   ) as due;
 $$;

@@ -52,7 +52,9 @@ begin
         and account.subscription in (select subscription from evm_private.anchorable_subscriptions)
     )
     or evm_private.tallies_due($1)
-    or exists (select from evm_private.unchecked_contracts($1))
+    or exists (
+      select from evm_private.unchecked_contracts as unchecked where unchecked.chain_id = $1
+    )
   );
 end;
 $$;
@@ -88,9 +90,8 @@ as $$
         )
       )
   ) or exists (
-    select from evm_private.matchers as matcher
-    cross join evm_private.unchecked_contracts(matcher.chain_id, matcher.subscription)
-    where matcher.subscription = $1 and evm_private.lookup_head(matcher.chain_id) is not null
+    select from evm_private.unchecked_contracts as unchecked
+    where unchecked.subscription = $1 and evm_private.lookup_head(unchecked.chain_id) is not null
   );
 $$;
 
