@@ -56,6 +56,13 @@ groups:
         annotations:
           summary: "{{ $labels.handler }} is failing or stale. See evm.handler_status."
 
+      - alert: PgEvmRollupWrong
+        expr: max by (rollup) (pg_evm_rollup_problem) == 1
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: "{{ $labels.rollup }} does not equal its query. See evm.rollup_status."
+
       - alert: PgEvmFeedStuck
         expr: max by (feed) (pg_evm_feed_problem) == 1
         for: 5m

@@ -61,6 +61,7 @@ export function fetcherOver(node: { answer(call: RpcCall): Json }, setup: Setup 
   }
 
   const client: ChainClient = {
+    hasPortal: () => false,
     call(batch) {
       batches.push(batch.length);
       return Promise.all(batch.map(send));

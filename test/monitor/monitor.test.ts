@@ -28,6 +28,9 @@ test("metrics follow the work, and are those of the manual", async ({ indexer, a
   await indexer.subscribe("headers", { dataset: "blocks" });
   await addSummer(indexer, "broken", { subscriptions: ["headers"] }, "raise 'no'");
   await indexer.insert("evm.feeds", { name: "unread", subscriptions: ["headers"] });
+  await indexer.sql`
+    insert into evm.rollups (name, subscriptions, bucket, query)
+    values ('wrong', '{headers}', '100 years', 'select 1 / (gas_used * 0) from evm.blocks where block_time >= $1')`;
   const [, url] = await indexer.start(["--port", "0"]).waitFor(/url=(http:\/\/127\.0\.0\.1:\d+)/);
   await indexer.reaches("headers", 10);
 
@@ -35,6 +38,7 @@ test("metrics follow the work, and are those of the manual", async ({ indexer, a
   await eventually(() => samples(url)).toMatchObject({
     pg_evm_database_up: 1,
     pg_evm_runners: 1,
+    'pg_evm_rollup_problem{rollup="wrong"}': 1,
     'pg_evm_feed_backlog_events{feed="unread"}': 11,
     [`pg_evm_head_block{${chain}}`]: 10,
     [`pg_evm_lag_blocks{${chain},subscription="headers"}`]: 0,
