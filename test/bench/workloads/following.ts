@@ -60,6 +60,13 @@ async function followTokens(bench: Bench, subscriptions: number) {
       // Asking where the head is costs by the second, not by the block.
       const fetches = () => session.node.usage().then((usage) => callsOf(usage) - usage.headPolls);
       await reach(session, head);
+      // Each token that has not moved is asked once whether it has code.
+      await until(
+        async () =>
+          (await session.database.sql`select from evm.status where lookups_pending`).length === 0,
+        500,
+        session.signal,
+      );
       const [before, startedAt] = [await fetches(), performance.now()];
       for (let mined = 0; mined < blocks; mined++) await reach(session, await session.node.mine());
       cost = {
