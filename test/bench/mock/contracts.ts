@@ -7,8 +7,6 @@ import { scramble } from "./identity.ts";
 import { nativeMovesOf, netChanges, tokenMovesOf } from "./ledger.ts";
 import { type BlockName, findBlock, type NodeState, RpcError } from "./state.ts";
 
-export const multicall = "0xca11bde05977b3631167028862be2a173976ca11";
-
 const ledgerAt = memoize((chain: Chain) =>
   memoize((number: number) =>
     netChanges(chain, number, (block) => [...nativeMovesOf(block), ...tokenMovesOf(block)]),

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { blocksWithLogs, vault } from "./chains.ts";
-import { callContract, multicall, netChange } from "./contracts.ts";
+import { callContract, netChange } from "./contracts.ts";
 import { getLogs, type LogFilter } from "./get-logs.ts";
 import { chainId, locate, quantity } from "./identity.ts";
 import { framesOf, nativeToken } from "./ledger.ts";
@@ -92,7 +92,9 @@ const methods: Record<string, (node: NodeState, ...params: never[]) => Buffer> =
   eth_getBalance: (node, address: string, block: BlockName) =>
     json(quantity(openingBalance + netChange(node, nativeToken, address, block))),
   eth_getTransactionCount: countSent,
-  eth_getCode: (_, address: string) => json([vault, multicall].includes(address) ? "0x6001" : "0x"),
+  // Only on the chain of payments is a wallet asked about.
+  eth_getCode: ({ options }, address: string) =>
+    json(options.chain.name !== "payments" || address === vault ? "0x6001" : "0x"),
   trace_filter: filterTraces,
   eth_call: (node, { to, data, input }: ContractCall, block: BlockName) =>
     json(callContract(node, to, input ?? data ?? "", block)),
