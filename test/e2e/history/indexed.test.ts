@@ -2,7 +2,7 @@ import { expect } from "vitest";
 import { eventually } from "../../support/indexer.ts";
 import { alice, bob, carol } from "../../support/scripted-chain.ts";
 import { withState } from "../../support/stateful-node.ts";
-import { range } from "../../support/transfers.ts";
+import { dataCalls, range } from "../../support/transfers.ts";
 import { blocksOf, blocksRead, minePast, paid, pay, test, vault } from "./support.ts";
 
 const indexed = { search: " Indexed", address: [vault] };
@@ -31,7 +31,7 @@ test("a contract's past comes from trace_filter, within the cap that it shows", 
     await indexer.rows("select max_trace_range, max_log_range from evm.endpoint_status"),
   ).toEqual([{ max_trace_range: 10_000, max_log_range: null }]);
   expect(node.callsTo("trace_filter").length).toBeLessThan(215);
-  expect(node.calls.length).toBeLessThan(280);
+  expect(dataCalls(node).length).toBeLessThan(280);
 });
 
 test("balances and withdrawals also find what no frame shows, and what the index lacks", async ({
@@ -52,7 +52,7 @@ test("balances and withdrawals also find what no frame shows, and what the index
 
   expect(await blocksOf(indexer, "coins")).toEqual([100, 20_000, withdrawal]);
   expect(await blocksOf(indexer, "paid")).toEqual([withdrawal]);
-  expect(node.calls.length).toBeLessThan(150);
+  expect(dataCalls(node).length).toBeLessThan(150);
 });
 
 test("an index with a hole is caught, and what was skipped on its word is done again", async ({

@@ -137,7 +137,7 @@ test("a Portal names the blocks for filters on transactions and traces", async (
   expect(
     await indexer.rows('select block_number, "to" from evm_decoded.by_abi_call_transfer'),
   ).toEqual([{ block_number: 5, to: bob }]);
-  expect(node.calls.length).toBeLessThan(60);
+  expect(dataCalls(node).length).toBeLessThan(60);
 });
 
 test("a filter that is too long for one query is split", async ({ chain, node, indexer }) => {

@@ -4,7 +4,7 @@ import { quantity } from "../../support/block-source.ts";
 import { eventually } from "../../support/indexer.ts";
 import { RpcFailure } from "../../support/rpc-server.ts";
 import { alice, bob, carol, miner } from "../../support/scripted-chain.ts";
-import { range } from "../../support/transfers.ts";
+import { dataCalls, range } from "../../support/transfers.ts";
 import { blocksOf, blocksRead, minePast, paid, pay, test, vault } from "./support.ts";
 
 const transfersOf = (address: string) => ({ dataset: "native_transfers", address: [address] });
@@ -25,7 +25,7 @@ test("a wallet's past takes a few calls for each event, which its subscriptions 
   const [{ balance }] = await indexer.rows("select balance::text from evm.balances");
   expect(balance).toBe(`${10n ** 20n + 700n + 55_555n - 9000n - 9001n - 2n * 21_000n * 9n}`);
   expect(blocksRead(node)).toEqual(paid.alice);
-  expect(node.calls.length).toBeLessThan(130);
+  expect(dataCalls(node).length).toBeLessThan(130);
 
   // What was found serves a later subscription, and stored rows serve a new name.
   node.calls.length = 0;
@@ -54,7 +54,7 @@ test("withdrawals and tips are found, although no transaction names the account"
 
   expect(await blocksOf(indexer, "paid")).toEqual([withdrawal]);
   expect(await blocksOf(indexer, "coins")).toEqual([10, withdrawal, 9000]);
-  expect(node.calls.length).toBeLessThan(100);
+  expect(dataCalls(node).length).toBeLessThan(100);
 });
 
 test("new members of a list are searched alone, and quiet ones take a few calls", async ({
@@ -86,7 +86,7 @@ test("new members of a list are searched alone, and quiet ones take a few calls"
   expect(
     node.calls.filter(({ params }) => params[0] === carol && Number(params[1]) > 60_000),
   ).toEqual([]);
-  expect(node.calls.length).toBeLessThan(7 * quiet.length);
+  expect(dataCalls(node).length).toBeLessThan(7 * quiet.length);
 });
 
 test("a busy stretch, and a list that is long for its range, are simply read", async ({

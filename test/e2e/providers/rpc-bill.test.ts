@@ -124,7 +124,9 @@ test("blocks come in batches, and their receipts save eth_getLogs", async ({
   expect(headersAsked(node, 300)).toEqual(busy);
   expect(heightsAsked(node, /eth_getBlockReceipts/, 300)).toEqual(busy);
   expect(node.callsTo("eth_getLogs")).toEqual([]);
-  expect(node.requests).toBeLessThan(node.calls.length / 4);
+  // The head is polled by the clock, in requests of its own.
+  const polls = node.calls.length - dataCalls(node).length;
+  expect(node.requests - polls).toBeLessThan(dataCalls(node).length / 4);
 });
 
 test("missed blocks are caught up at one call each, and nothing is read twice", async ({
@@ -144,7 +146,8 @@ test("missed blocks are caught up at one call each, and nothing is read twice", 
 
   await expectTransfersOf(chain, indexer);
   expect(logReads(node, 50)).toBe(0);
-  expect(node.calls.length).toBeLessThan(3000 - 250 + 40);
+  expect(heightsAsked(node, /Receipts/, 3000)).toEqual(range(300, 3000, 10));
+  expect(dataCalls(node).length).toBeLessThan(3000 - 250 + 20);
 });
 
 test("where heavy blocks all match, logs come with the receipts, until matches thin out", async ({

@@ -3,7 +3,13 @@ import { type Indexer, test } from "../../support/indexer.ts";
 import { addCases, bend, type Case } from "../../support/odd-nodes.ts";
 import type { Json } from "../../support/rpc-server.ts";
 import { otherToken, transfer } from "../../support/scripted-chain.ts";
-import { mineTransfers, range, storedValues, tokenTransfers } from "../../support/transfers.ts";
+import {
+  dataCalls,
+  mineTransfers,
+  range,
+  storedValues,
+  tokenTransfers,
+} from "../../support/transfers.ts";
 
 const keep = (isKept: (block: number, log: Json) => boolean) => (logs: Json[]) =>
   logs.filter((log) => isKept(Number(log.blockNumber), log));
@@ -129,7 +135,7 @@ test("a history too long to prove waits for another endpoint, or for evm.retry",
   expect(await unreliable(indexer)).toMatchObject([
     { last_error: expect.stringMatching(/left logs of block \d+ out/) },
   ]);
-  expect(node.calls.length).toBeLessThan(1000);
+  expect(dataCalls(node).length).toBeLessThan(1000);
 
   mend();
   await sql`select evm.retry('coin')`;
