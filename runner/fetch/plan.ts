@@ -45,6 +45,8 @@ export type FetchSettings = Readonly<{
   trust_bloom: boolean;
   receipts_optional: boolean;
   verify: (typeof verifySettings)[number];
+  /** On Arbitrum, the first block that Nitro made. */
+  nitro_block?: number | null;
   /** Endpoints to ask last. */
   distrust: readonly string[];
   /** Whether the job has failed before, so that a failure is no longer put down to the moment. */

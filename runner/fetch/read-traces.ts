@@ -7,15 +7,33 @@ import { type Frame, stageFrames } from "../stage/traces.ts";
 import { addDelegations } from "./delegations.ts";
 import type { Block, Job } from "./job.ts";
 import type { Dialect } from "./plan.ts";
-import { callTracers, diffTracers } from "./tracers.ts";
-import { type Findings, tryTracers } from "./try-tracers.ts";
+import { callTracers, classicTracers, diffTracers, nitroTracers } from "./tracers.ts";
+import { type Findings, type Reading, tryTracers } from "./try-tracers.ts";
 
 /** `kept` is the dialect in which these blocks already have rows. */
-export function readTraces(job: Job, blocks: readonly Block[], kept?: Dialect): Promise<void> {
+export async function readTraces(
+  job: Job,
+  blocks: readonly Block[],
+  kept?: Dialect,
+): Promise<void> {
+  const nitro = job.settings.nitro_block ?? null;
+  if (nitro === null) return readWith(job, blocks, { tracers: callTracers, kept });
+
+  const classic = blocks.filter(({ number }) => number < nitro);
+  const advice = `blocks below ${nitro} can be traced only by an endpoint that serves arbtrace_block`;
+  await readWith(job, classic, { tracers: classicTracers, kept, advice });
+  const later = blocks.filter(({ number }) => number >= nitro);
+  await readWith(job, later, { tracers: nitroTracers, kept });
+}
+
+function readWith(
+  job: Job,
+  blocks: readonly Block[],
+  way: Pick<Reading, "tracers" | "kept" | "advice">,
+): Promise<void> {
   return tryTracers(job, blocks, {
+    ...way,
     need: "traces",
-    tracers: callTracers,
-    kept,
     // SQL tells by the receipts whether a transaction without a trace ever ran.
     allowsGaps: job.settings.receipts_optional,
     prepare: (block, findings) => () => {

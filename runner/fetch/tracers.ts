@@ -68,6 +68,18 @@ export const callTracers = wholeBlocksFirst(
   { ...parity, method: "trace_transaction", subject: "transaction", isDear: true },
 );
 
+/** For Arbitrum. A provider's trace_block may lack what ArbOS pays, which callTracer lists. */
+export const nitroTracers = wholeBlocksFirst(
+  ...callTracers.filter(({ dialect }) => dialect === "geth"),
+  ...callTracers.filter(({ dialect }) => dialect !== "geth"),
+);
+
+/** For Arbitrum's blocks from before Nitro. */
+export const classicTracers: readonly Tracer[] = [
+  { ...parity, method: "arbtrace_block", subject: "number" },
+  ...nitroTracers,
+];
+
 /** In order of preference. On reth and anvil, stateDiff leaves out what prestateTracer shows. */
 export const diffTracers = wholeBlocksFirst(
   ...gethTracers({ tracer: "prestateTracer", tracerConfig: { diffMode: true } }),

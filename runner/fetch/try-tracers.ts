@@ -26,6 +26,8 @@ export type Reading = Readonly<{
   kept?: Dialect;
   /** Whether a block may be staged without the transactions that no tracer gives. */
   allowsGaps?: boolean;
+  /** What to add to the error if no tracer gives a block. */
+  advice?: string;
   /** Returns the function that stages the block. */
   prepare: (block: Block, findings: Findings) => (() => void) | Promise<() => void>;
 }>;
@@ -350,7 +352,9 @@ function noteFault(
 async function giveUp(job: Job, reading: Reading, draft: Draft): Promise<void> {
   const [fullest] = [...draft.findings.values()].sort((a, b) => b.entries.size - a.entries.size);
   if (fullest && reading.allowsGaps) return stage(job, reading, draft.block, fullest);
-  if (draft.faults[0]) throw draft.faults[0].error;
+  const error = draft.faults[0]?.error;
+  if (error && reading.advice) error.message += `; ${reading.advice}`;
+  if (error) throw error;
 
   const methods = reading.tracers.map((tracer) => tracer.method).join(", ");
   const refusal = draft.refusal ? ` The last refusal was: ${draft.refusal}` : "";

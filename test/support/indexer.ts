@@ -130,7 +130,7 @@ export const test = base.extend<{
   chain: ({}, use) => use(new ScriptedChain()),
   node: async ({ chain, serve, indexer }, use) => {
     const server = await serve(chain);
-    await indexer.addChain(chain.chainId, server.url);
+    await indexer.addChain(chain.chainId, server.url, { family: "ethereum" });
     await use(server);
   },
   // biome-ignore lint/correctness/noEmptyPattern: as above

@@ -89,7 +89,7 @@ export const wordings: readonly (readonly [RefusalKind, readonly RegExp[]])[] = 
     [
       /(method|namespace|module|procedure|subscription|notifications|tracing|\b(eth|debug|trace|txpool)_\w+)(?!.*(block|header) .{0,70}not found).{0,60}(not (found|exist|available|supported|allowed|whitelisted|enabled|permitted|included)|unsupported|unavailable|disabled|blocked|restricted|only available|requires? (a )?paid)/,
       /(unsupported|unknown|invalid|no such|disallowed|not support\w*)( \w+)? method/,
-      /not (yet )?implemented/,
+      /not (yet )?implemented|forwarding not configured/,
     ],
   ],
   [

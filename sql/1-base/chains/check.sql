@@ -54,7 +54,11 @@ begin
        'Use links; roots to recompute hashes too; or trust to follow the head by ranges.'),
       (new.balance_source not in ('rules', 'state_diffs'),
        format('unknown balance_source %L', new.balance_source),
-       'Use rules or state_diffs, or NULL for the preset.')
+       'Use rules or state_diffs, or NULL for the preset.'),
+      (new.family not in (select name from evm_private.families),
+       format('there is no family %L', new.family),
+       (select format('Use one of %s, or NULL for the preset.', string_agg(name, ', '))
+        from evm_private.families))
   ) as rule (broken, message, hint)
   where rule.broken;
   return new;

@@ -30,14 +30,62 @@ create or replace view evm_private.chain_presets (chain_id, name, family, safe_d
     (56, 'bsc', 'bsc', null, '{0xbb4cdb9cbd36b01bd1cbaebf2de08d9173bc095c}'),
     (97, 'bsc-testnet', 'bsc', null, null),
     (100, 'gnosis', 'gnosis', 96, '{0xe91d153e0b41518a2ce8dd3d7944fa863463a97d}'),
-    (25, 'cronos', 'other', null, null),
-    (324, 'zksync', 'other', null, null),
-    (4217, 'tempo', 'other', null, null),
-    (42220, 'celo', 'other', null, null),
-    (43114, 'avalanche', 'other', null, '{0xb31f66aa3c1e785363f0875a1b74e27b85fd66c7}'),
-    (59144, 'linea', 'other', null, null),
-    (81457, 'blast', 'other', 21600, null),
-    (534352, 'scroll', 'other', null, null);
+    (10200, 'chiado', 'gnosis', 96, null),
+    (534352, 'scroll', 'scroll', null, null),
+    (534351, 'scroll-sepolia', 'scroll', null, null),
+    (324, 'zksync', 'zksync', null, null),
+    (300, 'zksync-sepolia', 'zksync', null, null),
+    (43114, 'avalanche', 'avalanche', null, '{0xb31f66aa3c1e785363f0875a1b74e27b85fd66c7}'),
+    (43113, 'avalanche-fuji', 'avalanche', null, null),
+    (42220, 'celo', 'celo', null, null),
+    (11142220, 'celo-sepolia', 'celo', null, null),
+    (5000, 'mantle', 'mantle', null, null),
+    (5003, 'mantle-sepolia', 'mantle', null, null),
+    (25, 'cronos', 'unknown', null, null),
+    (143, 'monad', 'unknown', null, '{0x3bd359c1119da7da1d913d1c4d2b7c461115433a}'),
+    (204, 'opbnb', 'unknown', null, '{0x4200000000000000000000000000000000000006}'),
+    (999, 'hyperevm', 'unknown', null, '{0x5555555555555555555555555555555555555555}'),
+    (1329, 'sei', 'unknown', null, null),
+    (4217, 'tempo', 'unknown', null, null),
+    (59144, 'linea', 'unknown', null, '{0xe5d7c2a44ffddf6b295a15c148167daaaf5cf34f}'),
+    (60808, 'bob', 'unknown', null, '{0x4200000000000000000000000000000000000006}'),
+    (81457, 'blast', 'unknown', 21600, null),
+    (167000, 'taiko', 'unknown', null, '{0xa51894664a773981c6c112c43ce576f315d5b1b6}');
+
+create or replace view evm_private.caveat_presets (chain_id, about, until_block, caveat) as
+  values
+    (5::bigint, 'balances', 7382819::bigint,
+     'before the Merge, fees went to a signer whom the header does not name'),
+    (10, 'balances', 105235064, 'before Bedrock, the chain had other fee and deposit rules'),
+    (420, 'balances', 4061225, 'before Bedrock, the chain had other fee and deposit rules'),
+    (42161, 'balances', 22207819, 'before Nitro, the chain had other fee and deposit rules'),
+    (42220, 'balances', 31056501, 'before it became a rollup, the chain had other rules'),
+    (5000, 'balances', null, 'before March 2025, a sponsor could pay part of a sender''s fee'),
+    (5003, 'balances', null, 'before March 2025, a sponsor could pay part of a sender''s fee'),
+    (137, 'logs', 80084800, 'bor gives the logs of state syncs only if it runs with --bor.logs'),
+    (80002, 'logs', 28899616, 'bor gives the logs of state syncs only if it runs with --bor.logs'),
+    (999, 'logs', null, 'standard nodes hide system transactions and their logs'),
+    (1329, 'logs', null, 'eth_getLogs leaves out the logs that stand for CosmWasm activity');
+
+create or replace function evm_private.is_local(chain_id bigint)
+returns boolean
+language sql immutable
+return chain_id in (1337, 31337);
+
+comment on function evm_private.is_local is
+  'Whether this is the id of anvil, Hardhat or geth on a developer''s machine.';
+
+create or replace function evm_private.family_of_release(chain_id bigint)
+returns text
+language sql stable
+return coalesce(
+  (select preset.family from evm_private.chain_presets as preset
+   where preset.chain_id = family_of_release.chain_id
+     and preset.family in ('ethereum', 'op_stack')),
+  case when evm_private.is_local(chain_id) then 'ethereum' else 'unknown' end);
+
+comment on function evm_private.family_of_release is
+  'The family whose rules the first release applied to a chain, and so its stored diffs follow.';
 
 create or replace function evm_private.apply_chain_presets()
 returns trigger
@@ -47,10 +95,13 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   preset evm_private.chain_presets;
+  -- What is believed of nodes goes by the preset. A family that a user names decides only rules.
   family text;
 begin
   select * into preset from evm_private.chain_presets as known where known.chain_id = new.chain_id;
   family := coalesce(preset.family, 'unknown');
+  new.family := coalesce(evm_private.keyword(new.family), preset.family,
+    case when evm_private.is_local(new.chain_id) then 'ethereum' else 'unknown' end);
 
   new.name := coalesce(new.name, preset.name, 'chain-' || new.chain_id);
   new.poll_interval := coalesce(new.poll_interval, case family
@@ -59,40 +110,36 @@ begin
   new.safe_depth := coalesce(new.safe_depth, preset.safe_depth, case family
     when 'ethereum' then 96 when 'op_stack' then 21600 when 'arbitrum' then 7200 else 256 end);
   new.trust_bloom := coalesce(new.trust_bloom, family in ('ethereum', 'op_stack'));
-  -- 1337 and 31337 are the ids of anvil, Hardhat and geth on a developer's machine.
   new.trust_nonce := coalesce(new.trust_nonce,
-    family in ('ethereum', 'op_stack', 'bsc', 'gnosis') or new.chain_id in (1337, 31337));
+    family in ('ethereum', 'op_stack', 'bsc', 'gnosis') or evm_private.is_local(new.chain_id));
   new.receipts_optional := coalesce(new.receipts_optional, new.chain_id = 25);
   new.byzantium_block := coalesce(new.byzantium_block, case new.chain_id
     when 1 then 4370000 when 3 then 1700000 else 0 end);
-  new.wrappers := coalesce(new.wrappers, preset.wrappers, case family
+  new.wrappers := coalesce(new.wrappers, preset.wrappers, case new.family
     when 'op_stack' then '{0x4200000000000000000000000000000000000006}'::text[] else '{}' end);
-  new.balance_source := coalesce(new.balance_source, case
-    when family in ('arbitrum', 'polygon', 'bsc') then 'state_diffs' else 'rules' end);
-  new.native_withdrawals := coalesce(new.native_withdrawals, family <> 'gnosis');
+  new.balance_source := coalesce(new.balance_source, 'rules');
+  new.native_withdrawals := coalesce(new.native_withdrawals, new.family <> 'gnosis');
 
   -- In the remaining columns NULL has a meaning of its own, which an UPDATE may choose.
+  if tg_op = 'INSERT' or old.family is null then
+    new.cancun_block := coalesce(new.cancun_block, case new.chain_id
+      when 137 then 54876000 when 80002 then 5423600 end);
+    select coalesce(new.log_caveat, min(caveat)),
+           coalesce(new.all_logs_from_block, min(until_block))
+    into new.log_caveat, new.all_logs_from_block
+    from evm_private.caveat_presets as known
+    where known.chain_id = new.chain_id and about = 'logs';
+  end if;
   if tg_op = 'UPDATE' then
     return new;
   end if;
   new.cancun_time := coalesce(new.cancun_time, to_timestamp(case new.chain_id
     when 1 then 1710338135 when 5 then 1705473120
     when 17000 then 1707305664 when 11155111 then 1706655072 end));
-  new.exact_from_block := coalesce(new.exact_from_block, case new.chain_id
-    when 5 then 7382819 when 10 then 105235064 when 420 then 4061225 end);
-  new.balance_caveat := coalesce(new.balance_caveat, case
-    when new.chain_id = 5
-      then 'before the Merge, fees went to a signer whom the header does not name'
-    when new.chain_id in (10, 420) then 'before Bedrock, the chain had other fee and deposit rules'
-    when family = 'arbitrum' then 'a node''s state diffs may lack what ArbOS moves outside the EVM'
-    when family = 'polygon'
-      then 'state diffs may lack the coin that the bridge pays out by state sync'
-    when family = 'bsc'
-      then 'state diffs lack the fees that pass from the system account to validators'
-    when family = 'gnosis' then 'the reward contract mints bridged coin outside any transaction'
-    when family = 'other'
-      then 'the chain has fee or mint rules of its own, for which there is no preset'
-  end);
+  select coalesce(new.balance_caveat, min(caveat)), coalesce(new.exact_from_block, min(until_block))
+  into new.balance_caveat, new.exact_from_block
+  from evm_private.caveat_presets as known
+  where known.chain_id = new.chain_id and about = 'balances' and new.family = family;
   return new;
 end;
 $$;
@@ -119,20 +166,7 @@ begin
   where era.chain_id = new.chain_id
   on conflict do nothing;
 
-  insert into evm.fee_recipients (chain_id, fee, recipient, from_block)
-  select preset.chain_id, vault.fee, vault.recipient, vault.from_block
-  from evm_private.chain_presets as preset
-  join (
-    values
-      ('op_stack', 'base_fee', '0x4200000000000000000000000000000000000019', 0),
-      ('op_stack', 'l1_fee', '0x420000000000000000000000000000000000001a', 0),
-      ('op_stack', 'operator_fee', '0x420000000000000000000000000000000000001b', 0),
-      ('gnosis', 'base_fee', '0x6bbe78ee9e474842dbd4ab4987b3cefe88426a92', 0),
-      -- Burned until Pectra, which is set by time. Its block is an estimate.
-      ('gnosis', 'blob_fee', '0x6bbe78ee9e474842dbd4ab4987b3cefe88426a92', 39834365)
-  ) as vault (family, fee, recipient, from_block) using (family)
-  where preset.chain_id = new.chain_id
-  on conflict do nothing;
+  perform evm_private.add_fee_presets(new.chain_id);
 
   insert into evm.irregular_transfers
     (chain_id, block_number, transfer_index, from_address, to_address, value, reason)

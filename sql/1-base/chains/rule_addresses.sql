@@ -14,7 +14,7 @@ begin
         where wrapper is not null
         order by 1
       );
-    when 'fee_recipients' then
+    when 'fee_recipients', 'fee_eras' then
       new.fee := evm_private.keyword(new.fee);
       new.recipient := evm.hex(evm.address(new.recipient));
     when 'irregular_transfers' then
@@ -36,4 +36,8 @@ for each row execute function evm_private.normalize_rule_addresses();
 
 create or replace trigger normalize_addresses
 before insert or update on evm.irregular_transfers
+for each row execute function evm_private.normalize_rule_addresses();
+
+create or replace trigger normalize_addresses
+before insert or update on evm.fee_eras
 for each row execute function evm_private.normalize_rule_addresses();

@@ -77,3 +77,17 @@ $$;
 comment on function evm_private.raise_again is
   'Raises a caught error without its CONTEXT, in which psql prints every statement on the way to '
   'it. For errors with a hint: any other may be a fault of ours, and needs its context.';
+
+create or replace function evm_private.refuse_reply(block_number bigint, reason text)
+returns void
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+begin
+  raise exception 'block %: %', block_number, reason using errcode = 'EV001';
+end;
+$$;
+
+comment on function evm_private.refuse_reply is
+  'Raises EV001, which tells the runner that a reply was bad and that its endpoints are to be '
+  'distrusted on the retry.';

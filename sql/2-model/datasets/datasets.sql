@@ -98,13 +98,17 @@ select
     -- Only receipts can be checked against a root, so logs are taken from them.
     when dataset.parts is null and chain.verify = 'roots' then '{body,receipts}'
     when from_state.needed then '{body,state_diffs,uncles}'
+    when dataset.name = 'native_balances' then coalesce(family.parts, dataset.parts)
     else dataset.parts
   end as parts,
   case
     when from_state.needed then '{blocks,transactions,withdrawals,uncles,state_diffs}'
+    when dataset.name = 'native_balances' and 'traces' <> all (family.parts)
+      then '{blocks,transactions,receipts,logs}'
     else dataset.raw_tables
   end as raw_tables
 from evm.chains as chain
+left join evm_private.families as family on family.name = chain.family
 cross join evm_private.datasets as dataset
 cross join lateral (
   select dataset.name = 'native_balances' and chain.balance_source = 'state_diffs' as needed

@@ -17,14 +17,11 @@ as $$
   entries (block_number, block_time, diff_index, address, counterparty, reason, amount) as (
     select block.block_number, block.block_time,
            evm_private.diff_index(null, 'fork', 2::bigint * move.transfer_index + side.place),
-           evm.address(side.address), evm.address(side.counterparty), move.reason, side.amount
+           side.address, side.counterparty, move.reason, side.amount
     from pg_temp.staged_blocks as block
     join evm.irregular_transfers as move using (chain_id, block_number)
-    cross join lateral (
-      values
-        (0, move.from_address, move.to_address, -move.value),
-        (1, move.to_address, move.from_address, move.value)
-    ) as side (place, address, counterparty, amount)
+    cross join evm_private.sides(
+      evm.address(move.from_address), evm.address(move.to_address), move.value) as side
 
     union all
 

@@ -7,12 +7,14 @@ return (case stage
     when 'fork' then 0
     when 'reward' then 4194303
     when 'withdrawal' then 4194303
+    when 'family' then 4194303
     -- Some chains give system logs a transaction index of 2^32 - 1.
     else least(tx_index, 4194301) + 1
   end << 40)
   | (case stage
     when 'fork' then 0 when 'charge' then 1 when 'frame' then 2 when 'log' then 3
     when 'payout' then 4 when 'cleanup' then 5 when 'reward' then 6 when 'withdrawal' then 7
+    when 'family' then 8
   end::bigint << 36)
   | (place & ((1::bigint << 36) - 1));
 

@@ -10,6 +10,20 @@ end;
 comment on function evm_private.json_quantity is
   'A quantity among the fields that a chain adds; 0 if it is absent.';
 
+create or replace function evm_private.json_bytes(value jsonb)
+returns bytea
+language sql immutable parallel safe
+return case when value #>> '{}' ~ '^0x([0-9a-fA-F]{2})*$'
+  then decode(substr(value #>> '{}', 3), 'hex') end;
+
+comment on function evm_private.json_bytes is
+  'Bytes among the fields that a chain adds; NULL if they are absent or no hex.';
+
+create or replace function evm_private.is_fee(reason text)
+returns boolean
+language sql immutable parallel safe
+return reason in ('gas_fee', 'priority_fee', 'base_fee', 'blob_fee', 'l1_fee', 'operator_fee');
+
 create or replace function evm_private.staged_fees()
 returns table (
   block_number bigint, block_time timestamptz, tx_index bigint, tx_hash bytea, sender bytea,
@@ -48,6 +62,18 @@ $$;
 comment on function evm_private.staged_fees is
   'What each staged transaction minted and paid, in wei.';
 
+create or replace view evm_private.fee_rules as
+select chain_id, fee, evm.address(recipient) as recipient, int8range(
+  from_block, lead(from_block) over (partition by chain_id, fee order by from_block, is_change)
+) as blocks
+from (
+  select chain_id, fee, recipient, from_block, false as is_change from evm.fee_recipients
+  union all
+  select chain_id, fee, recipient, from_block, true from evm.fee_eras
+) as rule;
+
+comment on view evm_private.fee_rules is 'The blocks in which each rule for a fee applies.';
+
 create or replace function evm_private.fee_diffs(chain_id bigint)
 returns setof evm.balance_diffs
 language sql stable
@@ -55,7 +81,7 @@ as $$
   select fee_diffs.chain_id, tx.block_number, tx.block_time,
          evm_private.diff_index(tx.tx_index, entry.stage, entry.place),
          tx.tx_index, null::bigint, 0, null::integer, tx.tx_hash,
-         coalesce(evm.address(rule.recipient), entry.address), evm.native(),
+         coalesce(rule.recipient, entry.address), evm.native(),
          case when entry.stage = 'payout' then tx.sender end, entry.reason, entry.amount
   from evm_private.staged_fees() as tx
   cross join lateral (
@@ -71,10 +97,10 @@ as $$
       ('payout', 3, 'l1_fee', null, tx.l1_fee),
       ('payout', 4, 'operator_fee', null, tx.operator_fee)
   ) as entry (stage, place, reason, address, amount)
-  left join evm.fee_recipients as rule
+  left join evm_private.fee_rules as rule
     on rule.chain_id = fee_diffs.chain_id
     and rule.fee = entry.reason
-    and rule.from_block <= tx.block_number
+    and rule.blocks @> tx.block_number
     and entry.stage = 'payout'
   -- A fee that nobody receives is burned.
   where entry.amount <> 0 and (entry.address is not null or rule.recipient is not null)

@@ -45,6 +45,8 @@ as $$
       and (type in ('create', 'invalid') or (type = 'call' and call_type = 'call'))
     union all
     select * from evm_private.self_destructs() where from_address <> to_address
+    union all
+    select * from evm_private.celo_token_frames()
   ) as frame
   where frame.value > 0 and frame.from_address is not null and frame.to_address is not null
     -- On zkSync the bootloader is paid the fee. The deployer and MsgValueSimulator pass value on

@@ -64,6 +64,8 @@ cross join lateral (
 ) as able (ways)
 where matcher.filter ?| array[rule.filter, case rule.filter when 'address' then 'watchlist' end]
   and (matcher.root <> 'withdrawals' or chain.native_withdrawals)
+  -- No index knows the parties of a transfer through Celo's token.
+  and not (chain.family = 'celo' and matcher.root in ('native_transfers', 'native_balances'))
   -- A Portal knows no selector of a frame that creates, and a bare filter could match one.
   and (rule.filter <> 'entries' or matcher.root <> 'traces' or config.abi is not null
     or not matcher.filter -> 'call_type' ? 'create')

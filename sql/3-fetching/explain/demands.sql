@@ -28,7 +28,8 @@ as $$
   ) as way (part, preference, method, what, bound)
   right join unnest(parts) as asked (part) using (part)
   where not (part = 'header' and 'body' = any (parts))
-  order by part, evm_private.supports(chain_id, array[method]) desc, preference;
+  order by part, evm_private.supports(chain_id, array[method]) desc,
+    method = 'trace_block' and evm_private.nitro_block(chain_id) is not null, preference;
 $$;
 
 comment on function evm_private.part_methods is

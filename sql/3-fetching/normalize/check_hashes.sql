@@ -1,17 +1,3 @@
-create or replace function evm_private.refuse_reply(block_number bigint, reason text)
-returns void
-language plpgsql
-set search_path = pg_catalog, pg_temp
-as $$
-begin
-  raise exception 'block %: %', block_number, reason using errcode = 'EV001';
-end;
-$$;
-
-comment on function evm_private.refuse_reply is
-  'Raises EV001, which tells the runner that a reply was bad and that its endpoints are to be '
-  'distrusted on the retry.';
-
 create or replace function evm_private.check_hashes(chain_id bigint, stale int8multirange)
 returns bigint[]
 language plpgsql

@@ -30,7 +30,7 @@ begin
   ),
   change (block_number, tx_index, address, field, amount) as (
     select block_number, tx_index, address, 'balance', amount
-    from evm_private.execution_diffs(restore_survivors.chain_id)
+    from evm_private.ethereum_diffs(restore_survivors.chain_id)
     union all
     select block_number, tx_index, from_address, 'nonce', 1 from pg_temp.staged_transactions
     union all
@@ -74,7 +74,7 @@ begin
     (chain_id, block_number, block_time, tx_index, tx_hash, address, field, before, after)
   select add_swept_balances.chain_id, block_number, block_time, tx_index, tx_hash, address,
          'balance', evm_private.abi_word(-sum(amount)), evm_private.zero_word()
-  from evm_private.execution_diffs(add_swept_balances.chain_id)
+  from evm_private.ethereum_diffs(add_swept_balances.chain_id)
   join (
     (select block_number, tx_index, from_address
      from evm_private.destroying_frames(add_swept_balances.chain_id)

@@ -106,6 +106,7 @@ begin
         'trust_bloom', coalesce(chain.trust_bloom, false),
         'receipts_optional', coalesce(chain.receipts_optional, false),
         'verify', chain.verify,
+        'nitro_block', evm_private.nitro_block(chain.chain_id),
         'distrust', '[]'::jsonb))
     from evm.chains as chain
     where chain.chain_id = plan.chain_id

@@ -84,6 +84,12 @@ begin
           -- Other chains may have system logs that no receipt has. No root covers those.
           select chain.trust_bloom or chain.verify = 'roots' from evm.chains as chain
           where chain.chain_id = first_steps.chain_id)))
+      union all
+      select evm_private.operator_steps(first_steps.chain_id, range_agg(demand.fetched))
+      from unnest(demands) as demand
+      join evm_private.matchers as matcher using (subscription)
+      where matcher.root = 'native_balances'
+        or matcher.root = 'blocks' and 'native_balances' = any (matcher.includes)
     ) as steps (step)
   );
 end;

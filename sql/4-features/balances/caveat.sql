@@ -5,12 +5,6 @@ security definer
 set search_path = pg_catalog, pg_temp
 as $$
   select nullif(concat_ws('; ',
-    case when 'native_balances' = any (matcher.includes || matcher.dataset)
-      and progress.wanted && int8range(null, chain.exact_from_block)
-    then 'native balances are not exact'
-      || coalesce(' before block ' || chain.exact_from_block, '') || ': ' || chain.balance_caveat
-    end,
-
     case when 'top_level_transfers' = any (matcher.includes || matcher.root)
       and progress.wanted && int8range(0, greatest(chain.byzantium_block, 0))
     then format(

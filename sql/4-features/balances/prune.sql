@@ -69,3 +69,23 @@ $$;
 comment on function evm_private.prune_money is
   'Carries every known balance forward to the last block that is pruned. Call it before diffs are '
   'deleted and coverage is cut.';
+
+create or replace function evm_private.forget_checkpoints(chain_id bigint, tokens bytea[])
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm_private.lock_lookups($1);
+
+  with forgotten as (
+    delete from evm.balance_anchors as anchor
+    where anchor.chain_id = $1 and anchor.source = 'checkpoint' and anchor.token = any (tokens)
+    returning anchor.token
+  )
+  update evm_private.accounts as account
+  set due_at = now(), attempts = 0
+  where account.chain_id = $1 and account.token in (table forgotten);
+$$;
+
+comment on function evm_private.forget_checkpoints is
+  'Has the node asked for the balances that a prune carried forward, once their diffs are doubted.';

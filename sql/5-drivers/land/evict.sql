@@ -60,6 +60,49 @@ $$;
 comment on function evm_private.staged_dialects is
   'For each tracer, the blocks whose staged traces came from it.';
 
+create or replace function evm_private.evict_former_rules(
+  chain_id bigint, demands evm_private.demand[]
+)
+returns boolean
+language plpgsql
+set search_path = pg_catalog, pg_temp
+as $$
+declare
+  evicted int8multirange;
+begin
+  -- Each eviction voids the plans under way, so it takes in the blocks that they will come to.
+  select range_agg(former.blocks * (derived.blocks + case when isempty(demand.clear)
+    then (progress.wanted - progress.covered)
+      * evm_private.blocks_between(lower(derived.blocks), lower(derived.blocks) + 100000)
+    else '{}' end))
+  into evicted
+  from evm_private.former_rules as former
+  cross join unnest(demands) as demand
+  join evm_private.matchers as matcher using (subscription)
+  join evm_private.progress as progress using (subscription)
+  cross join lateral (select demand.fetched + demand.reloaded + demand.reloaded_matches)
+    as derived (blocks)
+  where former.chain_id = $1 and former.blocks && derived.blocks
+    and 'native_balances' = any (matcher.root || matcher.includes);
+  if evicted is null then
+    return false;
+  end if;
+
+  -- Another landing may have evicted some of them meanwhile, and a third stored them anew.
+  select former.blocks * evicted into evicted
+  from evm_private.former_rules as former where former.chain_id = $1 for update;
+  update evm_private.former_rules as former
+  set blocks = former.blocks - evicted
+  where former.chain_id = $1;
+  perform evm_private.evict_blocks($1, evicted, '{native_balances}') where not isempty(evicted);
+  return true;
+end;
+$$;
+
+comment on function evm_private.evict_former_rules is
+  'Evicts native diffs of the chain''s former rules where the demands would store new ones, since '
+  'the two would add up. If it returns true, the landing must store nothing.';
+
 create or replace function evm_private.evict_conflicts(
   chain_id bigint, blocks int8range, forked bigint[]
 )

@@ -60,6 +60,8 @@ begin
   demands := evm_private.current_demands(plan, through);
   if cardinality(demands) = 0 or evm_private.is_fenced(plan, through) then
     return '{}';
+  elsif evm_private.evict_former_rules(chain, demands) then
+    return '{}';
   end if;
 
   select range_agg(progress.stale * demand.fetched) into stale

@@ -1,5 +1,5 @@
--- The presets fill in the rules that an earlier release did not have.
-update evm.chains set trust_nonce = null where trust_nonce is null;
+-- The presets fill in the columns that an earlier release did not have.
+update evm.chains set family = evm_private.family_of_release(chain_id) where family is null;
 
 -- An earlier release did not note the columns that its undo logs name.
 select evm_private.follow_columns(handler) from evm.handlers as handler;

@@ -90,9 +90,15 @@ as $$
     'fee_recipients', to_jsonb(array(
       select evm_private.portable_row(rule) from evm.fee_recipients as rule
       where rule.chain_id = chain.chain_id order by rule)),
+    'fee_eras', to_jsonb(array(
+      select evm_private.portable_row(rule) from evm.fee_eras as rule
+      where rule.chain_id = chain.chain_id order by rule)),
     'irregular_transfers', to_jsonb(array(
       select evm_private.portable_row(rule) from evm.irregular_transfers as rule
       where rule.chain_id = chain.chain_id order by rule)),
+    'former_rules', evm_private.blocks_to_json(coalesce((
+      select former.blocks from evm_private.former_rules as former
+      where former.chain_id = chain.chain_id), '{}')),
     'finalized_block', state.finalized_block,
     -- The newest pins the whole history. The others serve with a node that has not come so far.
     'block_hashes', (

@@ -33,6 +33,7 @@ select
     evm_private.split_watchlist_caveat(watchlist),
     evm_private.code_caveat(subscription),
     evm_private.search_caveat(subscription),
+    evm_private.chain_caveat(subscription),
     evm_private.balance_caveat(subscription)
   ), '') as problem,
   rows_indexed,

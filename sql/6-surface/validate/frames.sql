@@ -14,7 +14,8 @@ as $$
       select 'evm.balance_diffs', chain_id, block_number, tx_index, false,
              case when amount < 0 then address else counterparty end,
              case when amount < 0 then counterparty else address end
-      from evm.balance_diffs where reason = 'transfer' and token = evm.native()
+      from evm.balance_diffs
+      where reason = 'transfer' and token = evm.native() and trace_index is not null
       union all
       select 'evm.contracts', chain_id, block_number, tx_index, false, null, null
       from evm.contracts
@@ -182,7 +183,10 @@ as $$
   from gain
   left join tx using (block_number, tx_index)
   join evm.chains as chain on chain.chain_id = $1
+  left join evm_private.chain_presets as preset on preset.chain_id = $1
   where amount > 0 and chain.balance_caveat is null
+    and (chain.family in ('ethereum', 'op_stack')
+      or chain.family = 'unknown' and preset.chain_id is null)
     and coalesce(tx.type <= 4 and tx.from_address <> evm_private.zero_address(), is_paid_for
       and not exists (
         select from evm.fee_recipients as rule where rule.chain_id = $1 and rule.fee = 'l1_fee'))

@@ -137,10 +137,12 @@ begin
     from evm_private.datasets as dataset
     join evm_private.chain_datasets as made using (name)
     join evm.chains as chain on chain.chain_id = made.chain_id
+    join evm_private.families as family on family.name = chain.family
     cross join lateral (
       select case
         when dataset.parts is null then made.raw_tables
         when dataset.name in ('contracts', 'native_transfers') then '{traces}'
+        when dataset.name = 'native_balances' and family.reads_logs then made.raw_tables
         else array_remove(made.raw_tables, 'logs')
       end
     ) as sources (names)

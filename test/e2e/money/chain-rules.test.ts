@@ -169,23 +169,6 @@ test("from Amsterdam on, a self-destruct burns nothing", async ({ indexer, node,
   ).toEqual([{ block_number: 1, amount: -5 }]);
 });
 
-test("Gnosis pays withdrawals in a token, and its balances are marked as inexact", async ({
-  indexer,
-  serve,
-}) => {
-  const chain = new ScriptedChain({ chainId: 100 });
-  chain.mineBlock({ withdrawals: [{ address: bob, gwei: 1n }] });
-  await indexer.addChain(100, (await serve(chain)).url);
-  await indexer.subscribe("all", { ...allDiffs, to_block: 1 });
-  await indexer.runUntilIdle();
-
-  expect(await diffs(indexer)).toEqual([]);
-  expect(await indexer.status("all")).toMatchObject({
-    state: "complete",
-    problem: expect.stringContaining("not exact"),
-  });
-});
-
 test("before Byzantium, an untraced transfer counts only if gas was left", async ({
   indexer,
   node,

@@ -87,3 +87,28 @@ function rebuildBody(name: string, number: number, traces: Json[]) {
   const [header] = recorded(name, "erigon_getHeaderByNumber");
   return { block: { ...built.block, ...header, transactions }, receipts };
 }
+
+/** Replays a Polygon case that recorded no traces. Its frames are the moves that bor logged. */
+export function tracedByLogs(name: string): RpcNode {
+  const recordings = corpusNode(name);
+  const [{ transactions }] = recorded(name, "eth_getBlockByNumber");
+  const traces = recorded(name, "eth_getBlockReceipts")[0].map((receipt: Json, index: number) => {
+    const { from, to, value, hash } = transactions[index];
+    const failed = receipt.status === "0x0";
+    const moves = receipt.logs
+      .filter(({ topics }: Json) => topics[0]?.startsWith("0xe6497e3e"))
+      .map(({ topics, data }: Json) => ({
+        type: "CALL",
+        from: `0x${topics[2].slice(-40)}`,
+        to: `0x${topics[3].slice(-40)}`,
+        value: quantity(BigInt(data.slice(0, 66))),
+      }));
+    const calls = moves.slice(BigInt(value) > 0n ? 1 : 0);
+    const root = { type: to ? "CALL" : "CREATE", from, to: to ?? receipt.contractAddress, value };
+    return { txHash: hash, result: { ...root, calls, error: failed ? "failed" : undefined } };
+  });
+  return {
+    answer: (call) =>
+      call.method.startsWith("debug_traceBlock") ? traces : recordings.answer(call),
+  };
+}

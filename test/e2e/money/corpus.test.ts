@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import { slice } from "viem";
 import { describe, expect } from "vitest";
 import { quantity } from "../../support/block-source.ts";
 import {
@@ -13,7 +14,7 @@ import { createIndexer, type Indexer, test } from "../../support/indexer.ts";
 import { sharedPath } from "../../support/requirements.ts";
 import type { Json, RpcNode, serveRpc } from "../../support/rpc-server.ts";
 import { ScriptedChain } from "../../support/scripted-chain.ts";
-import { completedNode } from "./completed-node.ts";
+import { completedNode, tracedByLogs } from "./completed-node.ts";
 
 type Fixtures = { indexer: Indexer; serve: typeof serveRpc };
 
@@ -95,11 +96,11 @@ describe.skipIf(lacksCorpus())("recorded blocks", () => {
 
   test("native diffs equal the Rosetta operations", async ({ indexer, serve }) => {
     const names = corpusCases()
-      .filter(({ name, chain_id }) => chain_id !== 137 && readExpected(name, /rosetta/))
+      .filter(({ name }) => readExpected(name, /rosetta/))
       .map(({ name }) => name);
     await index({ indexer, serve }, names, { dataset: "blocks", include: ["native_balances"] });
 
-    expect(names).toHaveLength(8);
+    expect(names).toHaveLength(9);
     for (const name of names) {
       const { chain_id, blocks } = readCase(name);
       for (const block of blocks) {
@@ -107,7 +108,8 @@ describe.skipIf(lacksCorpus())("recorded blocks", () => {
         const operations = (expected.block ?? expected).transactions
           .flatMap((transaction: Json) => transaction.operations ?? [])
           .filter(
-            ({ status, amount }: Json) => status === "SUCCESS" && amount?.currency.symbol === "ETH",
+            ({ status, amount }: Json) =>
+              status === "SUCCESS" && /^(ETH|MATIC)$/.test(amount?.currency.symbol),
           );
         const condition = `chain_id = ${chain_id} and block_number = ${block}`;
         expect(operations.length, name).toBeGreaterThan(0);
@@ -120,6 +122,49 @@ describe.skipIf(lacksCorpus())("recorded blocks", () => {
           ),
         );
       }
+    }
+  });
+
+  test("on Polygon, diffs lead from each balance in the node's logs to the next", async ({
+    indexer,
+    serve,
+  }) => {
+    const names = ["polygon-20000000", "polygon-38102393", "polygon-50000000"];
+    const nodes = names.map((name) =>
+      name.endsWith("50000000") ? tracedByLogs(name) : corpusNode(name),
+    );
+    for (const [at, name] of names.entries()) {
+      const [block] = readCase(name).blocks;
+      await indexer.addChain(137, (await serve(nodes[at])).url, { finality_depth: 0 });
+      const range = { chain_id: 137, from_block: block, to_block: block };
+      await indexer.subscribe("all", { dataset: "blocks", include: ["native_balances"], ...range });
+      await indexer.runUntilIdle();
+
+      const diffs = await indexer.rows(`
+        select tx_index, address, amount::text from evm.balance_diffs where block_number = ${block}`);
+      // A fee log has the balances from before its transaction.
+      const openings = new Map<string, Set<bigint>>();
+      let compared = 0;
+      for (const [index, { logs }] of recorded(name, "eth_getBlockReceipts")[0].entries()) {
+        const log = logs.find(({ topics }) => topics[0]?.startsWith("0x4dfe1bbb"));
+        for (const side of log ? [1, 2] : []) {
+          const address = `0x${log.topics[side + 1].slice(-40)}`;
+          const before = BigInt(slice(log.data, 32 * side, 32 * side + 32));
+          const gained = diffs
+            .filter((diff) => diff.address === address && diff.tx_index < index)
+            .reduce((sum, { amount }) => sum + BigInt(amount), 0n);
+          compared += Number(openings.has(address));
+          openings.set(address, (openings.get(address) ?? new Set()).add(before - gained));
+        }
+      }
+      expect(compared, name).toBeGreaterThan(60);
+      expect(
+        [...openings].filter(([, found]) => found.size > 1),
+        name,
+      ).toEqual([]);
+      await indexer.sql`select evm.rollback(137, -1)`;
+      await indexer.sql`delete from evm.subscriptions`;
+      await indexer.sql`delete from evm.chains`;
     }
   });
 
