@@ -55,7 +55,7 @@ describeReleases((checkOut) => {
     for (const _ of ["apply_preset", "reindex"]) {
       const advice = await old.rows(`
         select substring(problem from 'run: ([^;]*)') as statement from evm.status
-        where problem is not null`);
+        where problem ~ 'run: select'`);
       for (const { statement } of advice) await old.sql.unsafe(statement);
     }
     await old.runUntilIdle();

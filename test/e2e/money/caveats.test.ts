@@ -25,7 +25,7 @@ async function caveatsOn(indexer: Indexer, chain_id: number, from_block = 0) {
 }
 
 test("a chain says which of its datasets may be wrong or incomplete", async ({ indexer, sql }) => {
-  const says = expect.stringContaining;
+  const says = (text) => expect.stringContaining(text);
   const unconfirmed = says("no confirmed rules");
   const hidden = says("logs may be missing");
   const expected = [
