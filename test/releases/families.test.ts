@@ -49,6 +49,7 @@ describeReleases((checkOut) => {
     for (const indexer of [old, copy]) {
       expect(await indexer.rows(diffs)).toEqual(stored);
       expect(await indexer.count("evm.fee_recipients")).toBe(1);
+      expect(await indexer.count("evm.chains where trust_nonce")).toBe(0);
       expect(await indexer.count("evm.status where problem ~ 'evm.apply_preset'")).toBe(3);
     }
 

@@ -110,15 +110,21 @@ begin
   new.safe_depth := coalesce(new.safe_depth, preset.safe_depth, case family
     when 'ethereum' then 96 when 'op_stack' then 21600 when 'arbitrum' then 7200 else 256 end);
   new.trust_bloom := coalesce(new.trust_bloom, family in ('ethereum', 'op_stack'));
-  new.trust_nonce := coalesce(new.trust_nonce,
-    family in ('ethereum', 'op_stack', 'bsc', 'gnosis') or evm_private.is_local(new.chain_id));
   new.receipts_optional := coalesce(new.receipts_optional, new.chain_id = 25);
   new.byzantium_block := coalesce(new.byzantium_block, case new.chain_id
     when 1 then 4370000 when 3 then 1700000 else 0 end);
   new.wrappers := coalesce(new.wrappers, preset.wrappers, case new.family
     when 'op_stack' then '{0x4200000000000000000000000000000000000006}'::text[] else '{}' end);
   new.balance_source := coalesce(new.balance_source, 'rules');
-  new.native_withdrawals := coalesce(new.native_withdrawals, new.family <> 'gnosis');
+  if new.native_withdrawals is null
+    or new.family <> old.family and 'gnosis' in (new.family, old.family)
+  then
+    new.native_withdrawals := new.family <> 'gnosis';
+  end if;
+  new.trust_nonce := coalesce(new.trust_nonce,
+    family in ('ethereum', 'op_stack', 'bsc') or evm_private.is_local(new.chain_id)
+    -- Or a search would look for withdrawals in balances that they do not change.
+    or family = 'gnosis' and not new.native_withdrawals);
 
   -- In the remaining columns NULL has a meaning of its own, which an UPDATE may choose.
   if tg_op = 'INSERT' or old.family is null then

@@ -113,11 +113,7 @@ as $$
   select $1, doubted, coalesce($3, matcher.predicate)
   from evm_private.matchers as matcher
   -- An earlier doubt has what the handler saw.
-  cross join lateral (
-    select $2 - coalesce(range_agg(earlier.blocks), '{}')
-    from evm_private.handler_doubts as earlier
-    where earlier.subscription = $1
-  ) as fresh (doubted)
+  cross join lateral (select $2 - evm_private.doubted_blocks($1)) as fresh (doubted)
   where matcher.subscription = $1 and not isempty(doubted)
     and exists (select from evm.handlers as handler where $1 = any (handler.subscriptions));
 $$;

@@ -24,7 +24,7 @@ begin
       (balance_caveat, exact_from_block) = (
         select caveat, until_block from evm_private.caveat_presets as known
         where known.chain_id = $1 and about = 'balances')
-  where chain.chain_id = $1 and preset.family not in ('unknown', chain.family);
+  where chain.chain_id = $1 and preset.family <> 'unknown';
   update evm.chains as chain set wrappers = chain.wrappers || preset.wrappers
   where chain.chain_id = $1;
   -- The first release guessed the block of Pectra on Gnosis.

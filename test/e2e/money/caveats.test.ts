@@ -9,7 +9,7 @@ import {
   ScriptedChain,
   transferLog,
 } from "../../support/scripted-chain.ts";
-import { addCase, cases, netOf, tip } from "./family-cases.ts";
+import { addCase, cases, fee, netOf, tip } from "./family-cases.ts";
 
 const datasets = ["native_balances", "native_transfers", "token_balances", "logs"];
 
@@ -49,6 +49,8 @@ test("a chain says which of its datasets may be wrong or incomplete", async ({ i
   expect(await caveatsOn(indexer, 999)).toEqual([null, null, null, null]);
   await sql`update evm.chains set balance_source = 'state_diffs' where chain_id = 56`;
   expect(await caveatsOn(indexer, 56)).toEqual([says("state diffs lack"), null, null, null]);
+  await sql`update evm.chains set family = 'gnosis' where chain_id = 777`;
+  expect(await indexer.count("evm.chains where not native_withdrawals")).toBe(1);
   await expect(sql`update evm.chains set family = 'solana'`).rejects.toMatchObject({
     hint: says("op_stack"),
   });
@@ -123,4 +125,28 @@ test("diffs of former rules stay and are named, and never add up with new ones",
   await indexer.runUntilIdle();
   expect(await netOf(indexer, 324)).toEqual(cases.zksync.net);
   expect(await indexer.status("mined")).toMatchObject({ state: "complete", problem: null });
+});
+
+test("a job that was planned under other rules stores nothing", async ({
+  indexer,
+  chain,
+  node,
+  sql,
+}) => {
+  chain.mine({ value: 5n });
+  chain.mineEmpty(100);
+  await sql`update evm.chains set balance_source = 'state_diffs'`;
+  node.intercept("debug_traceBlockByHash", async ({ params }, next) => {
+    if (params[1].tracer === "callTracer") return next();
+    await sql`update evm.chains set balance_source = 'rules'`;
+    return [{ txHash: chain.at(1).geth[0].txHash, result: { pre: {}, post: {} } }];
+  });
+  await indexer.subscribe("all", { dataset: "blocks", include: ["native_balances"], to_block: 1 });
+  await indexer.runUntilIdle();
+
+  expect(await netOf(indexer, chain.chainId)).toEqual({
+    [alice]: -fee - 5,
+    [bob]: 5,
+    [miner]: tip,
+  });
 });
