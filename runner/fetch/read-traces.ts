@@ -20,7 +20,9 @@ export async function readTraces(
   if (nitro === null) return readWith(job, blocks, { tracers: callTracers, kept });
 
   const classic = blocks.filter(({ number }) => number < nitro);
-  const advice = `blocks below ${nitro} can be traced only by an endpoint that serves arbtrace_block`;
+  const advice =
+    `blocks below ${nitro} can be traced only by an endpoint that serves arbtrace_block, ` +
+    "and even that has no trace of some transactions";
   await readWith(job, classic, { tracers: classicTracers, kept, advice });
   const later = blocks.filter(({ number }) => number >= nitro);
   await readWith(job, later, { tracers: nitroTracers, kept });

@@ -28,15 +28,23 @@ returns table (
 )
 language sql stable
 as $$
-  select root.block_number, root.block_time, root.tx_index, root.tx_hash, list.stage, entry.place,
-         payment ->> 'purpose',
-         evm_private.json_bytes(payment -> 'from'), evm_private.json_bytes(payment -> 'to'),
-         evm_private.json_quantity(payment -> 'value')
+  select root.block_number, root.block_time, root.tx_index, root.tx_hash, list.stage,
+         -- Nitro lists self-destructs in random order, but every reply must give the same keys.
+         row_number() over (
+           partition by root.block_number, root.tx_index, list.stage
+           order by amount = 0, case when purpose = 'selfDestruct' then payer end nulls first,
+                    entry.place),
+         purpose, payer, payee, amount
   from pg_temp.staged_traces as root
   cross join (values ('charge', 'beforeEVMTransfers'), ('payout', 'afterEVMTransfers'))
     as list (stage, field)
   cross join jsonb_path_query(root.extra -> list.field, 'strict $[*]', silent => true)
     with ordinality as entry (payment, place)
+  cross join lateral (
+    select payment ->> 'purpose',
+           evm_private.json_bytes(payment -> 'from'), evm_private.json_bytes(payment -> 'to'),
+           evm_private.json_quantity(payment -> 'value')
+  ) as paid (purpose, payer, payee, amount)
   where root.trace_address = '{}'
 $$;
 
@@ -58,6 +66,7 @@ as $$
 #variable_conflict use_column
 declare
   arb_sys constant bytea := '\x0000000000000000000000000000000000000064';
+  token_manager constant bytea := '\x0000000000000000000000000000000000000073';
   l1_fee_pool constant bytea := '\xa4b00000000000000000000000000000000000f6';
 begin
   perform evm_private.refuse_reply(root.block_number, format(
@@ -134,6 +143,23 @@ begin
   from evm_private.self_destructs() as frame
   join payment using (block_number, tx_index, from_address)
   where purpose = 'selfDestruct' and frame.to_address = from_address and frame.value > 0
+
+  union all
+
+  -- A chain's owner may let accounts mint and burn the coin. No list or frame has that value.
+  select $1, block_number, frame.block_time,
+         evm_private.diff_index(tx_index, 'frame', 2::bigint * frame.trace_index),
+         tx_index, null, 0, frame.trace_index, frame.tx_hash,
+         from_address, evm.native(), null, method.reason,
+         method.sign * evm.uint256(substr(input, 5, 32))
+  from pg_temp.staged_traces as frame
+  join (values ('\xa6f0f7c7'::bytea, 'mint', 1), ('\x1c679a3c', 'burn', -1))
+    as method (selector, reason, sign) on method.selector = substr(input, 1, 4)
+  join pg_temp.staged_blocks as block using (block_number)
+  where to_address = token_manager and call_type = 'call' and not reverted
+    and length(input) >= 36 and substr(input, 5, 32) <> evm_private.zero_word()
+    -- The header holds the version of ArbOS. Before 41, such a call succeeds and does nothing.
+    and substr(block.mix_hash, 17, 8) >= int8send(41)
 
   union all
 

@@ -1,4 +1,13 @@
-import { concat, type Hex, pad, toEventSelector, toHex, zeroAddress, zeroHash } from "viem";
+import {
+  concat,
+  type Hex,
+  pad,
+  toEventSelector,
+  toFunctionSelector,
+  toHex,
+  zeroAddress,
+  zeroHash,
+} from "viem";
 import { quantity } from "../../support/block-source.ts";
 import type { Indexer } from "../../support/indexer.ts";
 import type { Json, RpcServer, serveRpc } from "../../support/rpc-server.ts";
@@ -98,6 +107,21 @@ const arbitrum = (sent: TransactionScript, type: string, root: Json, net: Json, 
   net,
 });
 const ownHeir = { value: 5n, calls: [{ type: "SELFDESTRUCT" as const, to: bob, value: 5n }] };
+const managed = (name: string, value: number, reverts = false) => ({
+  ...{ to: system(0x73), reverts },
+  input: concat([toFunctionSelector(`${name}NativeToken(uint256)`), word(value)]),
+});
+function managing(arbosVersion: number, net: Json): Case {
+  const calls = [managed("mint", 9), managed("burn", 2), managed("mint", 100, true)];
+  const odd = arbitrum({ calls }, "0x2", gas, { ...gasNet, ...net });
+  return {
+    ...odd,
+    bend(built) {
+      odd.bend(built);
+      built.block.mixHash = concat([u64(77), u64(77), u64(arbosVersion), u64(0)]);
+    },
+  };
+}
 
 const rewards = "0x481c034c6d9441db23ea48de68bcae812c5d39ba";
 const collector = "0x6bbe78ee9e474842dbd4ab4987b3cefe88426a92";
@@ -242,6 +266,8 @@ export const cases: Record<string, Case> = {
     { ...gas, afterEVMTransfers: [...gas.afterEVMTransfers, paid("selfDestruct", bob, null, 2)] },
     { ...gasNet, [alice]: -705, [carol]: -2 },
   ),
+  arbitrum_managed_coin: managing(41, { [bob]: 7 }),
+  arbitrum_before_managed_coin: managing(40, {}),
 
   // The system transaction pays out the fees and the gift, which leaves the miner with nothing.
   bsc: {
