@@ -155,3 +155,24 @@ test("on Arbitrum, callTracer goes before a trace_block that lacks the fees", as
     { reason: "l1_fee", amount: 100 },
   ]);
 });
+
+test("on Arbitrum, a diff is stored once, in whatever order self-destructs are listed", async ({
+  indexer,
+  serve,
+}) => {
+  const odd = cases.arbitrum_destroyed_contract;
+  const { chain, node, range } = await addCase(indexer, serve, odd);
+  node.intercept("eth_getBalance", () => "0x0");
+  const root = chain.at(1).geth[0].result;
+  const listed = root.afterEVMTransfers;
+  const empty = { purpose: "selfDestruct", from: carol, to: null, value: "0x0" };
+  root.afterEVMTransfers = listed.toSpliced(-1, 0, empty);
+  await indexer.subscribe("one", { dataset: "native_balances", address: [bob], ...range });
+  await indexer.runUntilIdle();
+
+  root.afterEVMTransfers = [...listed, empty];
+  await indexer.subscribe("all", { dataset: "blocks", include: ["native_balances"], ...range });
+  await indexer.runUntilIdle();
+
+  expect(await netOf(indexer, odd.chainId)).toEqual(odd.net);
+});
