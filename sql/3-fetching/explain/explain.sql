@@ -36,6 +36,29 @@ $$;
 comment on function evm_private.explain_following is
   'The calls that following the head takes `per` new block, and per poll that finds some.';
 
+create or replace function evm_private.explain_sample(matcher evm_private.matchers)
+returns table (method text, calls bigint, per_day numeric, why text)
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select sample.method, sample.calls, 86400 / extract(epoch from balance_sample_interval), why
+  from evm.chains as chain
+  cross join lateral (
+    values
+      (case matcher.dataset when 'native_balances' then 'eth_getBalance' else 'eth_call' end,
+       least(balance_sample_size, cardinality(matcher.addresses)::bigint
+         * case matcher.dataset when 'native_balances' then 1 else cardinality(matcher.tokens) end),
+       'checking a sample of balances'),
+      ('eth_getBlockByNumber', 1, 'the fork on which a sample of balances was read')
+  ) as sample (method, calls, why)
+  where chain.chain_id = matcher.chain_id and balance_sample_size > 0
+    and matcher.dataset in ('native_balances', 'token_balances');
+$$;
+
+comment on function evm_private.explain_sample is
+  'The most calls that one sample of a subscription''s balances takes, and how many a day has.';
+
 create or replace function evm_private.explain_day(
   matcher evm_private.matchers, verify text, polls numeric, head_calls numeric,
   out blocks bigint, out calls bigint, out compute_units numeric
@@ -58,6 +81,8 @@ as $$
            head_calls + case when verify <> 'trust' then greatest(daily - polls, 0) else 0 end
     union all
     select 'eth_blockNumber', polls where verify <> 'trust' and daily > polls
+    union all
+    select method, calls * least(per_day, daily) from evm_private.explain_sample(matcher)
   ) as spent (method, count)
   group by daily;
 $$;
@@ -106,6 +131,15 @@ as $$
            'polling the head, once for the whole chain; far fewer over a WebSocket'
     from config
     where follows
+    union all
+    select 3, 'each day', null, method, ceil(calls * per_day)::bigint, 'at most', why
+    from config, evm_private.explain_sample(matcher)
+    where follows
+    union all
+    select 4, 'lookups', null, method, calls, 'at most', why || ' after the backfill'
+      || case when method <> 'eth_getBlockByNumber'
+        then '; a difference adds a call for each halving of the blocks' else '' end
+    from config, evm_private.explain_sample(matcher)
     union all
     select mempool.*
     from config

@@ -147,8 +147,9 @@ begin
     from evm_private.balance_scopes as fresh
     where fresh.subscription = outdated.subscription and fresh.chain_id = $1 and fresh.is_anchored;
 
-    delete from evm_private.account_scans where subscription = outdated.subscription;
-    if outdated.is_replaced then
+    if outdated.is_replaced or scope.subscription is null then
+      perform evm_private.forget_checks($1, outdated.subscription);
+      delete from evm_private.account_scans where subscription = outdated.subscription;
       delete from evm_private.accounts where subscription = outdated.subscription;
     elsif outdated.is_extended is not true then
       update evm_private.accounts
@@ -158,8 +159,13 @@ begin
     end if;
     continue when scope.subscription is null;
 
-    insert into evm_private.account_scans
-    values (scope.subscription, scope.chain_id, scope.filter_hash, scope.span);
+    insert into evm_private.account_scans as scan (subscription, chain_id, filter_hash, span)
+    values (scope.subscription, scope.chain_id, scope.filter_hash, scope.span)
+    on conflict on constraint account_scans_pkey do update
+    set span = excluded.span,
+        -- A backfill gets its sample as soon as it ends.
+        sampled_at = case when outdated.is_extended or scan.span @> excluded.span
+          then scan.sampled_at end;
     continue when not outdated.is_replaced;
 
     insert into evm_private.unsettled (chain_id, subscription, blocks)

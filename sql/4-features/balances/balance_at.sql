@@ -31,6 +31,28 @@ $$;
 comment on function evm_private.sum_diffs is
   'One row: the total of an account''s stored diffs, from partial sums where they serve.';
 
+create or replace function evm_private.counting_anchor(
+  chain_id bigint, address bytea, token bytea, block_number bigint, covered int8multirange
+)
+returns table (block_number bigint, balance numeric, source text)
+language sql stable
+as $$
+  select known.block_number, known.balance, known.source
+  from evm_private.anchors_within($1, $2, $3, coalesce(
+    (
+      select evm_private.reach(stretch)
+      from unnest(covered) as stretch
+      where evm_private.reach(stretch) @> $4
+    ),
+    int8range($4, $4 + 1)
+  )) as known
+  order by known.block_number > $4, abs(known.block_number - $4), known.address <> $2
+  limit 1
+$$;
+
+comment on function evm_private.counting_anchor is
+  'The last anchor that coverage connects with the block, else the next. No row if there is none.';
+
 create or replace function evm_private.anchored_balance(
   chain_id bigint, address bytea, token bytea, block_number bigint, covered int8multirange
 )
@@ -38,27 +60,14 @@ returns table (balance numeric)
 language sql stable
 as $$
   select anchor.balance + sign(($4 - anchor.block_number)::numeric) * moved.amount
-  from (
-    select known.block_number, known.balance
-    from evm_private.anchors_within($1, $2, $3, coalesce(
-      (
-        select evm_private.reach(stretch)
-        from unnest(covered) as stretch
-        where evm_private.reach(stretch) @> $4
-      ),
-      int8range($4, $4 + 1)
-    )) as known
-    order by known.block_number > $4, abs(known.block_number - $4), known.address <> $2
-    limit 1
-  ) as anchor
+  from evm_private.counting_anchor($1, $2, $3, $4, $5) as anchor
   cross join lateral evm_private.sum_diffs(
     $1, $2, $3, int8range(least(anchor.block_number, $4) + 1, greatest(anchor.block_number, $4) + 1)
   ) as moved
 $$;
 
 comment on function evm_private.anchored_balance is
-  'Counts forwards from the last anchor that coverage connects with the block, else backwards '
-  'from the next. No row if there is none.';
+  'Counts forwards or backwards from the counting_anchor. No row if there is none.';
 
 create or replace function evm.balance_at(
   chain_id bigint, address bytea, block_number bigint, token bytea default evm.native()

@@ -27,14 +27,8 @@ as $$
       limit 1
     ),
 
-    (
-      select 'some balances differ from the node''s: see evm.balance_checks'
-      from evm.balance_checks as checked
-      join evm_private.accounts as account using (chain_id, address, token)
-      where checked.chain_id = matcher.chain_id and checked.difference <> 0
-        and account.subscription = matcher.subscription
-      limit 1
-    )
+    evm_private.difference_problem(matcher.chain_id, matcher.subscription),
+    evm_private.negative_problem(matcher.chain_id, matcher.subscription)
   ), '')
   from evm_private.matchers as matcher
   join evm_private.progress using (subscription)

@@ -15,7 +15,8 @@ begin
   select balance.chain_id, balance.block_number, balance.address, balance.token
   from evm.balances as balance
   where balance.chain_id = $1 and balance.block_number is not null
-  on conflict on constraint balance_checks_pkey do update set due_at = now(), attempts = 0;
+  on conflict on constraint balance_checks_pkey
+  do update set due_at = now(), attempts = 0, automatic = false;
   get diagnostics queued = row_count;
 
   perform evm_private.wake_runners();

@@ -59,10 +59,13 @@ as $$
   with orphaned as (
     delete from evm.balance_checks as checked
     where checked.chain_id = $1 and checked.block_number > to_block
-    returning checked.address, checked.token
+    returning checked.address, checked.token, checked.automatic
   )
-  insert into evm.balance_checks (chain_id, block_number, address, token)
-  select $1, to_block, address, token from orphaned where to_block >= 0
+  insert into evm.balance_checks (chain_id, block_number, address, token, automatic)
+  select $1, to_block, address, token, bool_and(automatic)
+  from orphaned
+  where to_block >= 0
+  group by address, token
   on conflict do nothing;
 $$;
 

@@ -168,6 +168,10 @@ begin
 
   perform evm_private.drop_sums($1, stretch) from unnest(written) as stretch;
   perform evm_private.advance_tallies($1, stretch) from unnest(written) as stretch;
+  perform evm_private.review_checks($1, lower(written)) where written is not null;
+
+  update evm_private.account_scans as scan set unsampled = scan.unsampled + landed
+  where scan.subscription = oldest.subscription;
 
   -- A landing is of bounded size, but a scan of all that a subscription covers is not.
   select diff.block_number + 1 into cut

@@ -129,12 +129,21 @@ begin
       offset 0
     ) as concerned
     where concerned.chain_id = anchor.chain_id and concerned.tallied_to is not null));
+
+  perform evm_private.review_checks(chain_id, 0)
+  from (
+    select distinct chain_id
+    from changed
+    join evm.balance_checks as checked using (chain_id, address, token)
+    where checked.difference <> 0 and tg_op <> 'DELETE'
+  ) as chain;
   return null;
 end;
 $$;
 
 comment on function evm_private.anchors_changed is
-  'Forgets the tallies of the accounts whose anchors have changed, whoever changed them.';
+  'Forgets the tallies of the accounts whose anchors have changed, whoever changed them, and '
+  'compares their differences again.';
 
 create or replace trigger anchors_inserted
 after insert on evm.balance_anchors

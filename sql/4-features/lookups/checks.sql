@@ -1,3 +1,11 @@
+create or replace function evm_private.most_check_failures()
+returns integer
+language sql immutable parallel safe
+return 3;
+
+comment on function evm_private.most_check_failures is
+  'After how many failures in a row a runner gives up a check that nobody asked for.';
+
 create or replace function evm_private.plan_checks(chain_id bigint)
 returns jsonb
 language sql stable
@@ -17,23 +25,12 @@ comment on function evm_private.plan_checks is
 
 create or replace function evm_private.store_checks(chain_id bigint, answered jsonb)
 returns void
-language sql
+language plpgsql
 set search_path = pg_catalog, pg_temp
 as $$
-  update evm.balance_checks as checked
-  set derived_balance = derived,
-      node_balance = answer.balance,
-      difference = answer.balance - derived,
-      checked_at = now(),
-      problem = coalesce(answer.problem, case when derived is null
-        then 'no anchor is connected with this block' end),
-      due_at = null
-  from evm_private.balance_answers(answered) as answer,
-       evm.balance_at($1, answer.address, answer.block_number, answer.token) as derived
-  where (checked.chain_id, checked.block_number, checked.address, checked.token)
-      = ($1, answer.block_number, answer.address, answer.token)
-    and coalesce(answer.failure = 'reverted', true);
-
+declare
+  checks evm.balance_checks[];
+begin
   update evm.balance_checks as checked
   set problem = answer.problem,
       attempts = checked.attempts + 1,
@@ -42,8 +39,22 @@ as $$
   where (checked.chain_id, checked.block_number, checked.address, checked.token)
       = ($1, answer.block_number, answer.address, answer.token)
     and answer.failure <> 'reverted';
+
+  with ended as (
+    update evm.balance_checks as checked
+    set node_balance = answer.balance, checked_at = now(), problem = answer.problem, due_at = null
+    from evm_private.balance_answers(answered) as answer
+    where (checked.chain_id, checked.block_number, checked.address, checked.token)
+        = ($1, answer.block_number, answer.address, answer.token)
+      and (coalesce(answer.failure = 'reverted', true)
+        or checked.automatic and checked.attempts >= evm_private.most_check_failures())
+    returning checked
+  )
+  select array_agg(ended.checked) into checks from ended;
+  perform evm_private.compare_checks($1, checks);
+end;
 $$;
 
 comment on function evm_private.store_checks is
   'Compares the node''s balances with ours in evm.balance_checks. A revert ends a check with a '
-  'problem. Any other failure is tried again later.';
+  'problem. Any other failure is tried again later, but for an automatic row only a few times.';

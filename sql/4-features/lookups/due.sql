@@ -42,6 +42,11 @@ begin
       where checked.chain_id = $1 and checked.due_at <= moment
     )
     or exists (
+      select from evm_private.open_bisects as bisect
+      where bisect.chain_id = $1 and bisect.bisect_at <= moment
+    )
+    or exists (select from evm_private.due_samples as due where due.chain_id = $1)
+    or exists (
       select from evm.reads as read
       where read.chain_id = $1 and read.due_at <= moment
         and coalesce(read.block_number <= head, true)
@@ -88,6 +93,10 @@ as $$
           where account.chain_id = matcher.chain_id and account.subscription = $1
             and account.due_at <= (select clock_timestamp()) and account.problem is null
         )
+        or exists (
+          select from evm_private.due_samples as due
+          where due.subscription = $1 and due.sampled_at is null
+        )
       )
   ) or exists (
     select from evm_private.unchecked_contracts as unchecked
@@ -96,7 +105,8 @@ as $$
 $$;
 
 comment on function evm_private.lookups_pending is
-  'Whether some anchors, token metadata or code of a subscription have yet to be asked for.';
+  'Whether some anchors, token metadata or code of a subscription, or the sample after its '
+  'backfill, have yet to be asked for.';
 
 create or replace function evm_private.retry_lookups(chain_id bigint)
 returns void
@@ -107,6 +117,7 @@ as $$
   update evm_private.accounts set due_at = now() where accounts.chain_id = $1 and due_at > now();
   update evm.balance_checks set due_at = now()
   where balance_checks.chain_id = $1 and due_at > now();
+  select evm_private.resume_bisects($1);
   update evm.tokens set due_at = now() where tokens.chain_id = $1 and due_at > now();
   update evm.reads set due_at = now() where reads.chain_id = $1 and due_at > now();
 $$;

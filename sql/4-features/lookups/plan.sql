@@ -25,13 +25,17 @@ begin
     exit when clock_timestamp() > statement_timestamp() + interval '200 milliseconds';
   end loop;
 
-  foreach kind in array array['reads', 'tokens', 'anchors', 'checks', 'code'] loop
+  foreach kind in array
+    array['reads', 'tokens', 'anchors', 'checks', 'code', 'samples', 'bisects']
+  loop
     calls := case kind
       when 'reads' then evm_private.plan_reads($1, head)
       when 'tokens' then evm_private.plan_tokens($1, head)
       when 'anchors' then evm_private.plan_anchors($1, head)
       when 'checks' then evm_private.plan_checks($1)
       when 'code' then evm_private.plan_code_checks($1, head)
+      when 'samples' then evm_private.plan_samples($1, head)
+      when 'bisects' then evm_private.plan_bisects($1)
     end;
     exit when calls is not null;
   end loop;
@@ -104,6 +108,8 @@ begin
     when 'anchors' then perform evm_private.store_anchors($1, answered);
     when 'checks' then perform evm_private.store_checks($1, answered);
     when 'code' then perform evm_private.store_code_checks($1, answered);
+    when 'samples' then perform evm_private.store_samples($1, answered);
+    when 'bisects' then perform evm_private.store_bisects($1, answered);
   end case;
 end;
 $$;

@@ -29,6 +29,26 @@ as $$
     ) as metric (name, help, value)
 
     union all
+    select metric.name, metric.help,
+           jsonb_build_object('chain_id', scan.chain_id::text, 'subscription', scan.subscription),
+           metric.value
+    from evm_private.account_scans as scan
+    cross join lateral (
+      values
+        ('balances_sampled_total', 'Balances that runners have held against the node.',
+         scan.balances_compared::double precision),
+        ('balances_unanswered_total', 'Sampled balances that the node did not give.',
+         scan.balances_unanswered)
+    ) as metric (name, help, value)
+
+    union all
+    select 'balance_differences', 'Rows of evm.balance_checks that differ.',
+           jsonb_build_object('chain_id', chain.chain_id::text),
+           (select count(*) from evm.balance_checks as checked
+            where checked.chain_id = chain.chain_id and checked.difference <> 0)
+    from evm.chains as chain
+
+    union all
     select 'subscription_state', 'One for the state that the subscription is in.',
            jsonb_build_object(
              'chain_id', status.chain_id::text, 'subscription', status.name, 'state', status.state),

@@ -73,4 +73,5 @@ comment on column evm.status.covered is 'The blocks that it has.';
 comment on column evm.status.head_checked_at is
   'When the node was last asked for its head, and answered.';
 comment on column evm.status.lookups_pending is
-  'Whether balance anchors, token metadata or a contract''s code have yet to be asked for.';
+  'Whether balance anchors, token metadata, a contract''s code or the first sample of balances '
+  'have yet to be asked for.';

@@ -17,6 +17,9 @@ import { serveLedger } from "./ledger.ts";
 
 const holders = { dataset: "token_balances", token: [token] };
 
+/** Leaves the anchors' calls alone on the bill. */
+const withoutSamples = ({ sql }: Indexer) => sql`update evm.chains set balance_sample_size = 0`;
+
 async function balances(indexer: Indexer) {
   const rows = await indexer.rows("select address, balance from evm.balances");
   return Object.fromEntries(rows.map(({ address, balance }) => [address, balance]));
@@ -34,6 +37,7 @@ test("each holder is asked once, just before the start", async ({ indexer, node,
   chain.mineAt(5, transfer(1));
   chain.mineAt(12, transfer(10), transfer(3, { token: otherToken }));
   chain.mineAt(200, transfer(100, { from: bob, to: carol }));
+  await withoutSamples(indexer);
   await indexer.subscribe("holders", { ...holders, from_block: 10 });
   await indexer.subscribe("overlap", { ...holders, from_block: 10, address: [bob] });
   await indexer.runUntilIdle();
@@ -60,6 +64,7 @@ test("a token that is younger than the subscription needs no balanceOf", async (
   const ledger = serveLedger(node, chain, 0n);
   ledger.deployedAt = 3;
   chain.mineAt(3, transfer(50, { from: zeroAddress, to: alice }), transfer(20));
+  await withoutSamples(indexer);
   await indexer.subscribe("holders", holders);
   await indexer.runUntilIdle();
 
