@@ -138,6 +138,9 @@ create or replace function evm_private.review_checks(chain_id bigint, from_block
 returns void
 language plpgsql
 set search_path = pg_catalog, pg_temp
+-- The plan is kept, and may have been made before an evm.reconcile filled the table.
+set enable_seqscan = off
+set jit = off
 as $$
 declare
   outdated evm.balance_checks[];

@@ -14,6 +14,7 @@ set enable_seqscan = off
 set jit = off
 as $$
 declare
+  scope evm_private.balance_scopes;
   example evm.balance_checks;
 begin
   if not exists (
@@ -21,6 +22,8 @@ begin
   ) then
     return null;
   end if;
+
+  select * into scope from evm_private.balance_scopes as own where own.subscription = $2;
 
   -- Few rows are bisected, so only those are sorted.
   select candidate.* into example
@@ -32,18 +35,19 @@ begin
                checked.suspect_blocks, checked.address, checked.token
     )
     union all
-    select * from evm.balance_checks as checked where checked.chain_id = $1 and difference <> 0
+    select * from evm.balance_checks as checked
+    where checked.chain_id = $1 and difference <> 0 and evm_private.scope_admits(
+      scope.has_native, scope.has_tokens, scope.tokens, scope.addresses, address, token)
     offset 0
   ) as candidate
   where case
-    when (
+    when scope.watchlist is null or (
+      select true from evm_private.members as member
+      where (member.address_bytes, member.watchlist) = (candidate.address, scope.watchlist))
+    then (
       select true from evm_private.accounts as account
       where (account.address, account.token, account.subscription)
         = (candidate.address, candidate.token, $2))
-    -- It may have left a watchlist.
-    then $2 in (
-      select scope.subscription
-      from evm_private.account_scopes($1, candidate.address, candidate.token) as scope)
   end
   limit 1;
 

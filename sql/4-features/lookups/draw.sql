@@ -6,6 +6,10 @@ create or replace function evm_private.moving_candidates(
 )
 returns table (address bytea, token bytea, reason text, block_number bigint)
 language sql stable
+set search_path = pg_catalog, pg_temp
+-- Statistics from before the backfill would have it sort all the diffs.
+set enable_sort = off
+set jit = off
 as $$
   select diff.address, diff.token, diff.reason, max(diff.block_number)
   from (select * from unnest(blocks) as stretch order by stretch desc limit 4) as newest
