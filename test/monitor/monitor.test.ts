@@ -26,6 +26,7 @@ test("metrics follow the work, and are those of the manual", async ({ indexer, a
   await indexer.addChain(anvil.chainId);
   await indexer.addEndpoint(`${anvil.url}/?key=secret-key`, { name: "local" });
   await indexer.subscribe("headers", { dataset: "blocks" });
+  await indexer.subscribe("held", { dataset: "token_balances", enabled: false });
   await addSummer(indexer, "broken", { subscriptions: ["headers"] }, "raise 'no'");
   await indexer.insert("evm.feeds", { name: "unread", subscriptions: ["headers"] });
   await indexer.sql`
@@ -44,6 +45,7 @@ test("metrics follow the work, and are those of the manual", async ({ indexer, a
     [`pg_evm_lag_blocks{${chain},subscription="headers"}`]: 0,
     [`pg_evm_progress_ratio{${chain},subscription="headers"}`]: 1,
     [`pg_evm_rows_indexed_total{${chain},subscription="headers"}`]: 11,
+    [`pg_evm_balances_sampled_total{${chain},subscription="held"}`]: 0,
     [`pg_evm_handler_lag_blocks{handler="broken",${chain}}`]: 11,
     [`pg_evm_handler_problem{handler="broken",${chain}}`]: 1,
     [`pg_evm_jobs{state="failed",${chain}}`]: 0,

@@ -161,6 +161,7 @@ test("balances and tokens are known without a node", async ({
 
   node.calls.length = 0;
   await copy.addEndpoint(node.url, { chain_id: anvil.chainId });
+  await copy.sql`update evm.chains set balance_sample_size = 0`;
   await copy.runUntilIdle();
   expect(node.calls.filter(({ method }) => /call|Logs|trace|Receipt/.test(method))).toEqual([]);
 });
