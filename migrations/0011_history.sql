@@ -101,6 +101,3 @@ create type evm_private.clue as (
 
 -- A catch-up is kept for a while after its commit, however long its transaction was open.
 alter table evm_private.catch_ups alter created_at set default clock_timestamp();
-
--- It has other arguments now.
-drop function if exists evm_private.explain_history;
