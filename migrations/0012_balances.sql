@@ -107,5 +107,8 @@ comment on column evm.fee_eras.from_block is 'The first block; the next row ends
 -- Like the rows that it describes, this outlives the chain's row.
 create table evm_private.former_rules (
   chain_id bigint primary key,
-  blocks int8multirange not null
+  blocks int8multirange not null,
+  -- Those of the chain when it was last deleted.
+  family text,
+  balance_source text
 );

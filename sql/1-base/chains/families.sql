@@ -23,7 +23,10 @@ values
 
 comment on view evm_private.families is 'The values of evm.chains.family, and how each differs.';
 
-create or replace view evm_private.fee_presets (chain_id, fee, recipient, from_block) as
+create or replace function evm_private.fee_presets(chain evm.chains)
+returns table (fee text, recipient text, from_block bigint, is_first boolean)
+language sql immutable
+as $$
 with vault (family, chain_ids, fee, recipient, from_block) as (
   values
     ('op_stack', null::bigint[], 'base_fee', '0x4200000000000000000000000000000000000019',
@@ -49,14 +52,12 @@ with vault (family, chain_ids, fee, recipient, from_block) as (
     ('polygon', '{137}', 'base_fee', '0x3ef57def668054dd750bd260526105c4eeef104f', 83756500),
     ('polygon', '{80002}', 'base_fee', '0xecdd77ce6f146ccf5dab707941d318bd50eed2c9', 73100)
 )
-select chain.chain_id, vault.fee, vault.recipient, vault.from_block,
-       vault.from_block = min(vault.from_block) over (partition by chain.chain_id, vault.fee)
-         as is_first
-from evm.chains as chain
-join vault
-  on vault.family = chain.family and coalesce(chain.chain_id = any (vault.chain_ids), true);
+select fee, recipient, from_block, from_block = min(from_block) over (partition by fee)
+from vault
+where vault.family = chain.family and coalesce(chain.chain_id = any (vault.chain_ids), true)
+$$;
 
-comment on view evm_private.fee_presets is 'Who receives each chain''s fees, by its family.';
+comment on function evm_private.fee_presets is 'Who receives a chain''s fees, by its family.';
 
 create or replace function evm_private.add_fee_presets(chain_id bigint)
 returns void
@@ -65,8 +66,8 @@ set search_path = pg_catalog, pg_temp
 as $$
   -- A fee that has a rule keeps it, and gets no later era either.
   with lacking as (
-    select * from evm_private.fee_presets as preset
-    where preset.chain_id = $1 and preset.fee not in (
+    select preset.* from evm.chains as chain, evm_private.fee_presets(chain) as preset
+    where chain.chain_id = $1 and preset.fee not in (
       select rule.fee from evm.fee_recipients as rule where rule.chain_id = $1)
   ),
   first_eras as (
@@ -78,6 +79,19 @@ as $$
   on conflict do nothing;
 $$;
 
+create or replace function evm_private.drop_fee_presets(chain evm.chains)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  delete from evm.fee_recipients
+  where chain_id = chain.chain_id and (fee, recipient, from_block) in (
+    select fee, recipient, from_block from evm_private.fee_presets(chain));
+  delete from evm.fee_eras
+  where chain_id = chain.chain_id and (fee, recipient, from_block) in (
+    select fee, recipient, from_block from evm_private.fee_presets(chain));
+$$;
+
 -- A program that adds a chain and then its recipients must keep working once they are a preset.
 create or replace function evm_private.replace_fee_preset()
 returns trigger
@@ -87,10 +101,10 @@ set search_path = pg_catalog, pg_temp
 as $$
 begin
   delete from evm.fee_recipients as rule
-  using evm_private.fee_presets as preset
+  using evm.chains as chain, evm_private.fee_presets(chain) as preset
   where (rule.chain_id, rule.fee) = (new.chain_id, evm_private.keyword(new.fee))
     and (rule.chain_id, rule.fee, rule.recipient, rule.from_block)
-      = (preset.chain_id, preset.fee, preset.recipient, preset.from_block);
+      = (chain.chain_id, preset.fee, preset.recipient, preset.from_block);
   return new;
 end;
 $$;

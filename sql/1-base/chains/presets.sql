@@ -113,6 +113,9 @@ begin
   new.receipts_optional := coalesce(new.receipts_optional, new.chain_id = 25);
   new.byzantium_block := coalesce(new.byzantium_block, case new.chain_id
     when 1 then 4370000 when 3 then 1700000 else 0 end);
+  if new.family = 'op_stack' and old.family <> new.family then
+    new.wrappers := nullif(new.wrappers, '{}');
+  end if;
   new.wrappers := coalesce(new.wrappers, preset.wrappers, case new.family
     when 'op_stack' then '{0x4200000000000000000000000000000000000006}'::text[] else '{}' end);
   new.balance_source := coalesce(new.balance_source, 'rules');

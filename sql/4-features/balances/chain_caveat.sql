@@ -33,7 +33,8 @@ as $$
       '%s may not be exact: %s', doubted.what, case when preset.family <> 'unknown'
         then 'the chain has newer rules. To move to them, run: ' || cure.statement
         else format('chain %s has no confirmed rules. If you know them, set its family%s',
-          chain.chain_id, case when chain.wrappers = '{}' then ' and wrappers' end) end)
+          chain.chain_id, case when chain.wrappers = '{}' then ' and wrappers in one UPDATE' end)
+        end)
     end,
 
     case when 'token_balances' = any (stored.datasets) then (

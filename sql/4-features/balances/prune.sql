@@ -1,3 +1,33 @@
+create or replace function evm_private.forget_checkpoints(chain_id bigint, tokens bytea[])
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm_private.lock_lookups($1);
+
+  with forgotten as (
+    delete from evm.balance_anchors as anchor
+    where anchor.chain_id = $1 and anchor.source = 'checkpoint' and anchor.token = any (tokens)
+    returning anchor.address, anchor.token, anchor.block_number
+  ),
+
+  -- Nothing is left to compare these with, so they would stay for good.
+  unfounded as (
+    delete from evm.balance_checks as checked
+    using forgotten
+    where (checked.chain_id, checked.address, checked.token)
+        = ($1, forgotten.address, forgotten.token)
+      and checked.automatic and checked.block_number < forgotten.block_number
+  )
+
+  update evm_private.accounts as account
+  set due_at = now(), attempts = 0
+  where account.chain_id = $1 and account.token in (select token from forgotten);
+$$;
+
+comment on function evm_private.forget_checkpoints is
+  'Has the node asked for the balances that a prune carried forward, once their diffs are doubted.';
+
 create or replace function evm_private.prune_money(chain_id bigint, before_block bigint)
 returns void
 language sql
@@ -64,28 +94,15 @@ as $$
   on conflict (address, token, chain_id, block_number) do update set source = 'checkpoint';
 
   select evm_private.drop_sums($1, int8range(null, before_block));
+
+  -- A checkpoint would keep the error of former rules, and no reindex could mend it.
+  select evm_private.forget_checkpoints($1, array[evm.native()])
+  where exists (
+    select from evm_private.former_rules as former
+    join evm_private.balance_scopes as scope using (chain_id)
+    where former.chain_id = $1 and scope.has_native and former.blocks && scope.covered);
 $$;
 
 comment on function evm_private.prune_money is
   'Carries every known balance forward to the last block that is pruned. Call it before diffs are '
   'deleted and coverage is cut.';
-
-create or replace function evm_private.forget_checkpoints(chain_id bigint, tokens bytea[])
-returns void
-language sql
-set search_path = pg_catalog, pg_temp
-as $$
-  select evm_private.lock_lookups($1);
-
-  with forgotten as (
-    delete from evm.balance_anchors as anchor
-    where anchor.chain_id = $1 and anchor.source = 'checkpoint' and anchor.token = any (tokens)
-    returning anchor.token
-  )
-  update evm_private.accounts as account
-  set due_at = now(), attempts = 0
-  where account.chain_id = $1 and account.token in (table forgotten);
-$$;
-
-comment on function evm_private.forget_checkpoints is
-  'Has the node asked for the balances that a prune carried forward, once their diffs are doubted.';

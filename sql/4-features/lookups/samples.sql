@@ -43,6 +43,39 @@ end;
 comment on view evm_private.due_samples is
   'The subscriptions that have caught up with new blocks, after a backfill or their interval.';
 
+create or replace function evm_private.confirm_checks(
+  chain_id bigint, subscription text, head_block bigint
+)
+returns void
+language sql
+set search_path = pg_catalog, pg_temp
+as $$
+  with doubted as (
+    select distinct on (address, token)
+           address, token, checked.block_number, least(upper(stretch) - 1, head_block) as later
+    from evm.balance_checks as checked
+    join evm_private.accounts as account using (chain_id, address, token)
+    cross join evm_private.account_coverage($1, address, token) as coverage
+    join unnest(coverage.covered) as stretch on stretch @> checked.block_number
+    where checked.chain_id = $1 and checked.automatic and account.subscription = $2
+      and checked.first_differing_block = checked.block_number
+  )
+  update evm.balance_checks as checked
+  set (block_number, due_at, attempts) = (doubted.later, now(), 0)
+  from doubted
+  where (checked.chain_id, checked.block_number, checked.address, checked.token)
+      = ($1, doubted.block_number, doubted.address, doubted.token)
+    and doubted.later > doubted.block_number
+    and not exists (
+      select from evm.balance_checks as other
+      where (other.chain_id, other.block_number, other.address, other.token)
+        = ($1, doubted.later, doubted.address, doubted.token));
+$$;
+
+comment on function evm_private.confirm_checks is
+  'Moves to a later block the automatic rows that rest on one answer, which a node behind a '
+  'balancer may have given from another fork. A true difference is found there too.';
+
 create or replace function evm_private.plan_samples(chain_id bigint, head_block bigint)
 returns jsonb
 language plpgsql
@@ -51,6 +84,7 @@ as $$
 declare
   scan evm_private.account_scans;
   calls jsonb;
+  awaits_anchor boolean;
 begin
   select * into scan from evm_private.due_samples as due
   where due.chain_id = $1 order by due.sampled_at nulls first limit 1;
@@ -58,6 +92,7 @@ begin
     return null;
   end if;
   perform evm_private.forget_checks($1, scan.subscription);
+  perform evm_private.confirm_checks($1, scan.subscription, head_block);
 
   select jsonb_agg(evm_private.balance_call(drawn.address, drawn.token, drawn.block_number)
     || jsonb_build_object('subscription', scan.subscription))
@@ -72,13 +107,16 @@ begin
     return jsonb_set(calls, '{0,blocks}', to_jsonb(scan.unsampled::text));
   end if;
 
+  -- An account that awaits its anchor gets its turn later, but not so soon that nobody can rest.
+  awaits_anchor := exists (
+    select from evm_private.accounts as account
+    where account.subscription = scan.subscription and account.problem is not null);
   update evm_private.account_scans
-  set sampled_at = now(),
-      -- An account that awaits its anchor gets its turn later.
-      unsampled = case when exists (
-        select from evm_private.accounts as account
-        where account.subscription = scan.subscription and account.problem is not null
-      ) then unsampled else '{}' end
+  set sampled_at = now() + case when awaits_anchor then (
+        select greatest(interval '1 minute' - chain.balance_sample_interval, '0')
+        from evm.chains as chain where chain.chain_id = $1
+      ) else '0' end,
+      unsampled = case when awaits_anchor then unsampled else '{}' end
   where subscription = scan.subscription;
   return '[]';
 end;

@@ -10,12 +10,6 @@ declare
   affected text[];
 begin
   perform evm_private.share_all_subscriptions(chain_id);
-  affected := array(
-    select matcher.subscription from evm_private.matchers as matcher
-    where matcher.chain_id = evict_blocks.chain_id
-      and (matcher.root || matcher.includes) && datasets
-  );
-
   for dataset in select * from evm_private.datasets as known where known.name = any (datasets) loop
     execute format(
       'delete from evm.%I as source
@@ -24,6 +18,14 @@ begin
       dataset.table_name, dataset.scope)
     using chain_id, blocks;
   end loop;
+
+  -- A subscription that was added meanwhile may have planned on the deleted rows.
+  perform evm_private.share_all_subscriptions(chain_id);
+  affected := array(
+    select matcher.subscription from evm_private.matchers as matcher
+    where matcher.chain_id = evict_blocks.chain_id
+      and (matcher.root || matcher.includes) && datasets
+  );
 
   perform evm_private.lock_coverage(chain_id);
   perform evm_private.uncover(affected, blocks);
@@ -88,6 +90,8 @@ begin
     return false;
   end if;
 
+  -- A landing there may count on the stored rows. Claims grow only upwards, so none deadlock.
+  perform evm_private.claim_range($1, range_merge(evicted));
   -- Another landing may have evicted some of them meanwhile, and a third stored them anew.
   select former.blocks * evicted into evicted
   from evm_private.former_rules as former where former.chain_id = $1 for update;

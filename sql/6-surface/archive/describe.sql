@@ -96,9 +96,6 @@ as $$
     'irregular_transfers', to_jsonb(array(
       select evm_private.portable_row(rule) from evm.irregular_transfers as rule
       where rule.chain_id = chain.chain_id order by rule)),
-    'former_rules', evm_private.blocks_to_json(coalesce((
-      select former.blocks from evm_private.former_rules as former
-      where former.chain_id = chain.chain_id), '{}')),
     'finalized_block', state.finalized_block,
     -- The newest pins the whole history. The others serve with a node that has not come so far.
     'block_hashes', (
@@ -164,3 +161,53 @@ $$;
 comment on function evm_private.describe_dialects is
   'For each tracer, the archived blocks whose traces came from it. For sealed segments that is '
   'taken from `was`, the previous manifest''s entry, since the database has forgotten it.';
+
+create or replace function evm_private.archived_chain(chain jsonb)
+returns evm.chains
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select jsonb_populate_record(null::evm.chains,
+    jsonb_build_object('family', evm_private.family_of_release((chain ->> 'chain_id')::bigint))
+      || (chain -> 'definition'));
+$$;
+
+comment on function evm_private.archived_chain is
+  'The row of evm.chains in a manifest''s entry, which the first release wrote without a family.';
+
+create or replace function evm_private.archived_former_rules(archived jsonb, chain evm.chains)
+returns int8multirange
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select case
+    when evm_private.rules_differ(evm_private.archived_chain(archived), chain)
+      then evm_private.blocks_between(0, null)
+    else coalesce(evm_private.blocks_from_json(archived -> 'former_rules'), '{}')
+  end;
+$$;
+
+comment on function evm_private.archived_former_rules is
+  'The blocks in which the native diffs of a manifest''s entry may not follow this chain''s rules.';
+
+create or replace function evm_private.describe_former_rules(
+  chain_id bigint, segments jsonb, was jsonb
+)
+returns jsonb
+language sql
+stable
+set search_path = pg_catalog, pg_temp
+as $$
+  select evm_private.blocks_to_json(coalesce(range_agg(blocks), '{}'))
+  from (
+    select former.blocks from evm_private.former_rules as former where former.chain_id = $1
+    union all
+    -- Sealed files are not written again, and the database has forgotten their blocks.
+    select evm_private.archived_former_rules(was, chain)
+      * int8multirange(evm_private.archived_span(segment))
+    from evm.chains as chain, jsonb_array_elements(segments) as segment
+    where chain.chain_id = $1 and segment ? 'sealed'
+  ) as doubted;
+$$;

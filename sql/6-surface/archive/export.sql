@@ -53,6 +53,7 @@ begin
   return chain || jsonb_build_object(
     'subscriptions', evm_private.describe_subscriptions(chain_id, selection, segments),
     'trace_dialects', evm_private.describe_dialects(chain_id, segments, was -> 'trace_dialects'),
+    'former_rules', evm_private.describe_former_rules(chain_id, segments, was),
     'segments', segments,
     'files', evm_private.name_files(chain_id, (
       select jsonb_agg(file)

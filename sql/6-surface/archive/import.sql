@@ -11,7 +11,9 @@ declare
   members constant text := evm_private.staging_for('watchlist_addresses');
   anchors constant text := evm_private.staging_for('balance_anchors');
   tokens constant text := evm_private.staging_for('tokens');
+  here constant evm.chains := (select config from evm.chains as config where chain_id = id);
   unlisted_from jsonb;
+  due jsonb;
 begin
   perform evm_private.check_staged_file(id, file)
   from jsonb_array_elements(chain -> 'files') as file;
@@ -49,7 +51,7 @@ begin
   set constraints evm_private.start_catch_ups immediate;
   set constraints evm_private.start_catch_ups deferred;
 
-  return (
+  due := (
     select coalesce(jsonb_object_agg(matcher.subscription, evm_private.blocks_to_json(
       evm_private.blocks_from_json(item -> 'covered')
         * evm_private.blocks_between(0, (unlisted_from ->> matcher.watchlist)::bigint - 1)
@@ -60,7 +62,19 @@ begin
     cross join (
       select coalesce(range_agg(progress.stale), '{}') from evm_private.progress as progress
       where progress.chain_id = id
-    ) as stale (blocks));
+    ) as stale (blocks)
+    where matcher.subscription not in (
+      select evm_private.outdated_transfers(evm_private.archived_chain(chain), here)));
+
+  -- A block that is due for any subscription brings the rows of all.
+  perform evm_private.note_former_rules(id,
+    range_agg(evm_private.blocks_from_json(value)) * evm_private.archived_former_rules(chain, here))
+  from jsonb_each(due)
+  where exists (
+    select from jsonb_array_elements(chain -> 'subscriptions') as item
+    join evm_private.matchers as matcher on matcher.subscription = item ->> 'name'
+    where 'native_balances' = any (matcher.root || matcher.includes));
+  return due;
 end;
 $$;
 
@@ -324,6 +338,11 @@ begin
   perform evm_private.renew_scans(id);
   while evm_private.settle(id) loop
   end loop;
+  -- The archive's checkpoints were derived by its rules.
+  perform evm_private.forget_checkpoints(id, evm_private.added_wrappers(archived, here)
+    || array(select evm.native() where evm_private.rules_differ(archived, here)))
+  from evm.chains as here, evm_private.archived_chain(chain) as archived
+  where here.chain_id = id;
   perform evm_private.wake_runners('head');
 end;
 $$;

@@ -40,31 +40,13 @@ set search_path = pg_catalog, pg_temp
 as $$
 declare
   id constant bigint := (chain ->> 'chain_id')::bigint;
-  definition constant jsonb :=
-    jsonb_build_object('family', evm_private.family_of_release(id)) || (chain -> 'definition');
   rules text;
 begin
-  -- A chain that is here keeps its own rules, which the archived diffs may not follow.
-  insert into evm_private.former_rules as former (chain_id, blocks)
-  select id, blocks
-  from (
-    select case when exists (
-      select from evm.chains as here
-      where here.chain_id = id and evm_private.rules_differ(
-        here, jsonb_populate_record(null::evm.chains, definition))
-    ) then (
-      select range_agg(evm_private.blocks_between(
-        (segment ->> 'from_block')::bigint, (segment ->> 'to_block')::bigint))
-      from jsonb_array_elements(chain -> 'segments') as segment
-    ) else evm_private.blocks_from_json(chain -> 'former_rules') end
-  ) as archived (blocks)
-  where not isempty(blocks)
-  on conflict (chain_id) do update set blocks = former.blocks + excluded.blocks;
-
   if exists (select from evm.chains where chain_id = id) then
     return;
   end if;
-  perform evm_private.insert_portable('evm.chains', jsonb_build_array(definition));
+  perform evm_private.insert_portable('evm.chains', jsonb_build_array(
+    jsonb_build_object('family', evm_private.family_of_release(id)) || (chain -> 'definition')));
   foreach rules in array '{block_rewards,fee_recipients,fee_eras,irregular_transfers}'::text[] loop
     execute format('delete from evm.%I where chain_id = $1', rules) using id;
     perform evm_private.insert_portable(format('evm.%I', rules)::regclass, chain -> rules);

@@ -318,3 +318,46 @@ test("a difference follows reorgs, prunes, anchors and edits", async ({
   await indexer.runUntilIdle();
   expect(await firstBlocks()).toEqual({});
 });
+
+test("a difference that rests on one answer is asked about again with the next sample", async ({
+  indexer,
+  node,
+  chain,
+}) => {
+  serveLedger(node, chain);
+  chain.mineAt(10, transfer(1));
+  rebase(node, 10, alice);
+  // As from a backend that is briefly on another fork.
+  const undo = rebase(node, 10, bob);
+  await indexer.subscribe("holders", holders);
+  await indexer.runUntilIdle();
+  expect(await checks(indexer)).toHaveLength(2);
+
+  undo();
+  chain.mineEmpty(3);
+  await passTime(indexer);
+  await indexer.runUntilIdle();
+  expect(await checks(indexer)).toEqual([
+    { address: alice, difference: 4, first_differing_block: 10 },
+  ]);
+});
+
+test("however short the interval, an account without an anchor lets runners rest", async ({
+  indexer,
+  node,
+  chain,
+  sql,
+}) => {
+  serveLedger(node, chain).oldestState = 1000;
+  chain.mineAt(10, transfer(1));
+  await indexer.subscribe("holders", holders);
+  await indexer.runUntilIdle();
+  await passTime(indexer);
+  await sql`update evm.chains set balance_sample_interval = '1 microsecond'`;
+  const isStillDue = await sql.begin(async (tx) => {
+    await tx`update evm_private.chain_state set head_checked_at = now()`;
+    await tx`select evm_private.plan_samples(${chainId}, 10)`;
+    return (await tx`select from evm_private.due_samples`).length > 0;
+  });
+  expect(isStillDue).toBe(false);
+});
