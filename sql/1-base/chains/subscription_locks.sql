@@ -42,7 +42,8 @@ comment on function evm_private.lock_subscriptions is
 create or replace view evm_private.relation_locks as
 select held.pid, held.mode, held.granted, relation.oid as relation, relation.relname::text as name,
        relation.relnamespace::pg_catalog.regnamespace::text as schema
-from pg_catalog.pg_locks as held
+-- Not pg_locks: Citus would try to create that view on its workers, and fail the install.
+from pg_catalog.pg_lock_status() as held
 join pg_catalog.pg_class as relation on relation.oid = held.relation
 -- A session that adds a page to a table, or waits for a row, has a lock under the table's id too.
 where held.locktype = 'relation' and held.pid is distinct from pg_catalog.pg_backend_pid()
