@@ -32,7 +32,7 @@ for (const { name, text } of pages.filter((page) => sqlOf(page.text).length > 0)
       .join("\n")
       .replaceAll(/(https?|wss?):\/\/([\w.-]+\.example|portal\.sqd\.dev)/g, node.url);
     await indexer.addChain(1, node.url);
-    if (script.includes("evm.wait(")) indexer.start();
+    if (script.includes("evm.wait(")) await indexer.startAndWait();
 
     const cwd = temporaryFolder();
     fs.mkdirSync(path.join(cwd, "out", "Pool.sol"), { recursive: true });

@@ -55,6 +55,11 @@ export function createIndexer({ sql, databaseUrl }: { sql: Sql; databaseUrl: str
     databaseUrl,
     insert,
     start,
+    /** Starts a runner and waits for its heartbeat, since evm.wait gives one only five seconds. */
+    async startAndWait(args: string[] = [], options: CliOptions = {}) {
+      start(args, options);
+      await eventually(async () => (await sql`select from evm.runners`).length).toBeGreaterThan(0);
+    },
     status,
     addEndpoint,
 

@@ -43,7 +43,7 @@ test("each bucket equals its query through history, a reorg, members and edits",
   await join(token);
   await indexer.subscribe("coin", { abi: transferAbi, watchlist: "coins", from_block: 700 });
   await addRollup(indexer);
-  indexer.start();
+  await indexer.startAndWait();
   async function expectBucketsOf(...addresses) {
     await indexer.reaches("coin", chain.head);
     await sql`call evm.wait('coin')`;

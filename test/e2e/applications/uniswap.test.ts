@@ -50,7 +50,7 @@ test("examples/uniswap-v2.sql equals the node after a reorg", async ({ anvil, in
       .replace(/0x5C69\w+/, factory.address)
       .replace("7200", "5"),
   );
-  indexer.start();
+  await indexer.startAndWait();
   pools.push(await openPool(tokens[1], tokens[2]));
   await swap(pools[1], stranger, "2");
   await indexer.insert("evm.watchlist_addresses", { watchlist: "users", address: user });

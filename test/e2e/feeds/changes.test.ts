@@ -59,7 +59,7 @@ test("a reorg takes rows back, newest first, and a final feed never sees them", 
   await indexer.subscribe("coin", tokenTransfers);
   const all = await addFeed(indexer, "everything", ["coin"]);
   const final = await addFeed(indexer, "settled", ["coin"], { final_only: true });
-  indexer.start();
+  await indexer.startAndWait();
   expect([await all(), await final()]).toEqual([["+10", "+100", "+101"], ["+10"]]);
 
   chain.reorg(99);
@@ -79,7 +79,7 @@ test("an edit sends what it changes, and nothing else", async ({ chain, node: _,
   chain.mineAt(200, transfer(50, { token: otherToken }));
   await indexer.subscribe("coin", { ...tokenTransfers, from_block: 15 });
   const after = await addFeed(indexer, "feed", [" Coin "]);
-  indexer.start();
+  await indexer.startAndWait();
   expect(await after()).toEqual(["+20", "+30", "+40"]);
 
   const reviewAll = "update evm.feeds set from_block = 999; update evm.feeds set from_block = null";
@@ -127,7 +127,7 @@ test("a view's rows follow its watchlist, and what another subscription stores",
   await indexer.insert("evm.watchlist_addresses", { watchlist: "people", address: bob });
   await indexer.subscribe("paid", { dataset: "token_transfers", watchlist: "people" });
   const after = await addFeed(indexer, "feed", ["paid"]);
-  indexer.start();
+  await indexer.startAndWait();
   expect(await after()).toEqual(["+1"]);
 
   const join = `insert into evm.watchlist_addresses values ('people', '${carol}')`;
@@ -153,7 +153,7 @@ test("decoded rows follow their watchlist, and the reindex of another subscripti
   await indexer.subscribe("coin", { watchlist: "coins", abi: transferAbi });
   await indexer.subscribe("raw");
   const after = await addFeed(indexer, "feed", ["coin"]);
-  indexer.start();
+  await indexer.startAndWait();
   expect(await after()).toEqual(["+1", "+2"]);
 
   honest();
@@ -183,7 +183,7 @@ test("events of a factory, its children and another dataset come in chain order"
   await indexer.subscribe("coin", { watchlist: "made", abi: transferAbi });
   await indexer.subscribe("sent", { dataset: "transactions", from_block: 60_000 });
   const after = await addFeed(indexer, "feed", ["maker", "coin", "sent"]);
-  indexer.start();
+  await indexer.startAndWait();
 
   await eventually(() => feedStatus(indexer, "feed")).toMatchObject({
     backlog: 0,
@@ -228,7 +228,7 @@ test("reads follow the matches of a list that is held against arguments", async 
     (await feed.events(statement)).map(
       ({ action, data }) => `${action} ${data.value ?? `balance ${data.out_balance}`}`,
     );
-  indexer.start();
+  await indexer.startAndWait();
   expect(await after()).toEqual(["insert 10", "insert balance 10"]);
   expect((await after(join(second))).sort()).toEqual(
     ["11", "5", "balance 11", "balance 16"].map((row) => `insert ${row}`),
@@ -267,7 +267,7 @@ test("a feed spans chains, and follows a subscription that moves", async ({
   await indexer.subscribe("coin", tokenTransfers);
   await indexer.subscribe("far", { ...tokenTransfers, chain_id: other.chainId });
   const after = await addFeed(indexer, "feed", ["coin", "far"]);
-  indexer.start();
+  await indexer.startAndWait();
   expect((await after()).sort()).toEqual(["+5", "+6"]);
 
   const move = `${edit(`chain_id = ${chain.chainId}`, "far")};
@@ -283,7 +283,7 @@ test("pruning is no deletion, and waits for a feed that is behind", async ({
   mineTransfers(chain, 10, 20, 300);
   await indexer.subscribe("coin", tokenTransfers);
   await indexer.insert("evm.feeds", { name: "feed", subscriptions: ["coin"], enabled: false });
-  indexer.start();
+  await indexer.startAndWait();
   const wait = () => indexer.sql`call evm.wait('coin', '60 s')`;
   const prune = () => indexer.sql`select evm.prune(${chain.chainId}, 200)`;
   await wait();
@@ -315,7 +315,7 @@ test("a prune leaves a feed the rows that a reorg may take back", async ({
   mineTransfers(chain, 10, 100, 101);
   await indexer.subscribe("coin", tokenTransfers);
   const after = await addFeed(indexer, "feed", ["coin"]);
-  indexer.start();
+  await indexer.startAndWait();
   expect(await after()).toEqual(["+10", "+100", "+101"]);
 
   const prune = (before: number) => indexer.sql`select evm.prune(${chain.chainId}, ${before})`;

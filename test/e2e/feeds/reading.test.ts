@@ -156,7 +156,7 @@ test("readers that crash and compete get each event once, and hold up no writing
 test("events that wait are kept when their block changes", async ({ chain, node: _, indexer }) => {
   const { sql } = indexer;
   await addCoins(chain, indexer, 3);
-  indexer.start();
+  await indexer.startAndWait();
   await sql`call evm.wait('coin')`;
   await sql`select evm.ack_feed('coins', 1)`;
   await sql`update evm.subscriptions set arguments = '{"value": {"ne": 2}}'`;
@@ -167,7 +167,7 @@ test("events that wait are kept when their block changes", async ({ chain, node:
 test("the iterator acknowledges only work that is done", async ({ chain, node: _, indexer }) => {
   const { sql, databaseUrl } = indexer;
   await addCoins(chain, indexer, 5);
-  indexer.start();
+  await indexer.startAndWait();
   await sql`call evm.wait('coin')`;
   async function take(options: Parameters<typeof readFeed>[1], act = (_value: string) => {}) {
     const events: unknown[] = [];
@@ -206,7 +206,7 @@ test("a feed that lacks a table says so, and takes nothing back", async ({
   indexer,
 }) => {
   await addCoins(chain, indexer, 2);
-  indexer.start();
+  await indexer.startAndWait();
   await indexer.sql`call evm.wait('coin')`;
   await indexer.sql.unsafe(
     "drop table evm_decoded.coin_transfer; update evm.feeds set from_block = 1",

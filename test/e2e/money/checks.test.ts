@@ -60,7 +60,7 @@ test("coin that no rule explains is found, with its block, though the account ne
   await indexer.addChain(anvil.chainId, anvil.url);
   const address = [anvil.accounts[0], alice, bob];
   await indexer.subscribe("ether", { dataset: "native_balances", address, search: "every_block" });
-  indexer.start();
+  await indexer.startAndWait();
   await sql`call evm.wait('ether')`;
   expect(await problem(indexer, "ether")).toContain("differ from the node's");
 

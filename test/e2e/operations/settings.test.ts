@@ -195,7 +195,7 @@ test("evm.wait passes on no control character", async ({
     create function handle(bigint, bigint, bigint) returns void language plpgsql
     as $$ begin raise 'odd token' using hint = e'\x1b[2J'; end $$;
     insert into evm.handlers (name, subscriptions, function) values ('h', '{coin}', 'handle')`);
-  indexer.start();
+  await indexer.startAndWait();
   const notices = [];
   const session = connect(databaseUrl, { onnotice: ({ message }) => notices.push(message) });
   await session`call evm.wait('coin')`.finally(() => session.end());

@@ -86,7 +86,7 @@ test("a start above the head does not look finished", async ({
   mineTransfers(chain, 5);
   await indexer.subscribe("coin", { ...tokenTransfers, from_block: 900, to_block: 910 });
   await indexer.subscribe("later", { from_block: null, from_time: "2999-01-02" });
-  indexer.start();
+  await indexer.startAndWait();
 
   const problem = "the chain has not reached the start, block 900: its head is block 5";
   await sql`call evm.wait('coin')`;
