@@ -21,6 +21,15 @@ test("a bad setting of a chain is refused with its value and a hint", async ({ s
   }
 });
 
+test("a fee that does not exist is refused with those that do", async ({ sql }) => {
+  await sql`insert into evm.chains (chain_id) values (1)`;
+  for (const table of ["evm.fee_recipients", "evm.fee_eras"]) {
+    await expect(
+      sql.unsafe(`insert into ${table} values (1, 'tip', '0x${"11".repeat(20)}', 0)`),
+    ).rejects.toMatchObject({ hint: expect.stringContaining("priority_fee") });
+  }
+});
+
 test("keywords may have any case, and NULL brings a preset back", async ({ sql }) => {
   await sql`insert into evm.chains (chain_id, verify) values (1, ' Roots'), (100, 'LINKS')`;
   await sql`

@@ -16,6 +16,10 @@ begin
       );
     when 'fee_recipients', 'fee_eras' then
       new.fee := evm_private.keyword(new.fee);
+      perform evm_private.refuse(
+        format('unknown fee %L', new.fee),
+        'Use priority_fee, base_fee, blob_fee, l1_fee or operator_fee.')
+      where new.fee not in ('priority_fee', 'base_fee', 'blob_fee', 'l1_fee', 'operator_fee');
       new.recipient := evm.hex(evm.address(new.recipient));
     when 'irregular_transfers' then
       new.from_address := evm.hex(evm.address(new.from_address));
