@@ -27,6 +27,24 @@ test("work fails over when the best endpoint goes down, and returns with it", as
   ]);
 });
 
+test("it also returns with one that was rate limited when it went down", async ({ rig }) => {
+  let isLimited = true;
+  const onRequest = ([{ method }], response) =>
+    isLimited && method === "eth_getBlockByNumber" && respond(response, 429, "");
+  const best = await rig.add({ onRequest }, { name: "best", priority: 5 });
+  await rig.add({}, { name: "spare" });
+  const client = await rig.open();
+  expect(await who(client, header(1))).toBe("spare");
+
+  await best.stop();
+  await expect
+    .poll(async () => [await who(client, header(2)), (await rig.status())[0].health])
+    .toEqual(["spare", "down"]);
+  isLimited = false;
+  await best.listen();
+  await expect.poll(() => rig.nodes.sync().then(() => who(client, header(3)))).toBe("best");
+});
+
 test.concurrent("with every endpoint down, calls fail with the cause, and later resume", async ({
   rig,
 }) => {

@@ -44,9 +44,11 @@ async function checkChainId(endpoint: Endpoint): Promise<void> {
     endpoint.verified = true;
     // It may have come back from an older snapshot.
     if (endpoint.faults.count > 0) endpoint.head.checkedAt = 0;
-    if (endpoint.health === "failing" || endpoint.throttle.level > 0) return;
+    if (endpoint.health === "failing") return;
 
-    setHealth(endpoint, endpoint.lagging ? "lagging" : "healthy");
+    // It must not stay down: only work ends a rate limit, and one that is down gets none.
+    if (endpoint.throttle.level > 0) setHealth(endpoint, "rate_limited");
+    else setHealth(endpoint, endpoint.lagging ? "lagging" : "healthy");
     return;
   }
   const message =
