@@ -92,9 +92,11 @@ const methods: Record<string, (node: NodeState, ...params: never[]) => Buffer> =
   eth_getBalance: (node, address: string, block: BlockName) =>
     json(quantity(openingBalance + netChange(node, nativeToken, address, block))),
   eth_getTransactionCount: countSent,
-  // Only on the chain of payments is a wallet asked about.
-  eth_getCode: ({ options }, address: string) =>
-    json(options.chain.name !== "payments" || address === vault ? "0x6001" : "0x"),
+  // Only on the chain of payments is a wallet asked about. No token is there at genesis.
+  eth_getCode: ({ options }, address: string, block: BlockName) =>
+    json(
+      (options.chain.name === "payments" ? address === vault : block !== "0x0") ? "0x6001" : "0x",
+    ),
   trace_filter: filterTraces,
   eth_call: (node, { to, data, input }: ContractCall, block: BlockName) =>
     json(callContract(node, to, input ?? data ?? "", block)),
