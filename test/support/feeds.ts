@@ -136,11 +136,11 @@ export async function startReceiver(answer: Answer = () => 200, key = secret) {
   return receiver;
 }
 
-/** Adds the feed `pulled` and the webhook `pushed`, whose receiver fails every few requests. */
+/** Adds the feed `pulled` and the webhook `pushed`, whose receiver fails its first request of five. */
 export async function addMirroredFeeds(indexer: Indexer, subscriptions: string[]) {
   let count = 0;
   const receiver = await startReceiver((response) => {
-    if (++count % 5 !== 2) return 200;
+    if (++count % 5 !== 1) return 200;
     if (count % 2 === 0) return 500;
     response.destroy();
   });
